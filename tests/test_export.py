@@ -1,5 +1,6 @@
 """The package is exactly what the notebooks export."""
 
+import ast
 import re
 import shutil
 import subprocess
@@ -43,3 +44,15 @@ def test_each_layer_imports_only_those_before_it():
         assert set(ours) <= set(layers[: layers.index(layer) + 1]), name
         if layer == "solvers":
             assert not re.search(r"^(from|import) (pandas|sklearn|matplotlib)", source, re.M), name
+
+
+def test_no_module_imports_anothers_private_name():
+    private = [
+        (name, alias.name)
+        for name, source in modules(ROOT).items()
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if alias.name.startswith("_")
+    ]
+    assert private == []

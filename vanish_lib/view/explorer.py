@@ -16,12 +16,12 @@ import numpy as np
 
 from ..models.fit import Fit
 from ..runtime import Array, Term
-from .effects import Shape, _axis, _effect, _span, draw_shape, shape_of
-from .exposure import _levels
+from .effects import Shape, axis_values, draw_shape, shape_of
+from .exposure import joint_shape
 from .graph import ROOMY, draw_circle, draw_model
 from .live import Live, Panel
 from .paths import plot_cv, plot_path
-from .style import CONSTANT, joined, plain, say, table
+from .style import CONSTANT, joined, say, table
 
 # %% ../../nbs/view/09_explorer.ipynb #b36622b1
 class _Pictures:
@@ -126,7 +126,7 @@ def _over(ax: Any, moving: list[Any]) -> list[Any]:
 # %% ../../nbs/view/09_explorer.ipynb #b8c6dc36
 def _exposure_control(fit: Fit) -> Any:
     e = fit.extras["exposure"]
-    values, labels = _axis(fit, e, 2)
+    values, labels = axis_values(fit, e, 2)
     name = f"exposure {fit.schema.names[e]}"
     if labels is not None:
         return widgets.Dropdown(options=fit.schema.levels.get(e, values.tolist()), description=name)
@@ -136,18 +136,6 @@ def _exposure_control(fit: Fit) -> Any:
     return widgets.FloatSlider(
         middle, min=low, max=high, step=step, description=name, readout_format=".4g"
     )
-
-
-def _joint_shape(fit: Fit, j: int, level: Any) -> Shape:
-    e = fit.extras["exposure"]
-    (x, labels), (usual, names) = _axis(fit, j, 200), _levels(fit, None)
-    levels = [*usual, fit.schema.levels[e].index(level) if e in fit.schema.levels else level]
-    which = [t for t in fit.chosen if set(fit.path.terms[t]) <= {j, e}]
-    z = _effect(fit, which, {j: np.tile(x, len(levels)), e: np.repeat(levels, len(x))})
-    z = z.reshape(len(levels), len(x)).T
-    column, exposure = (plain(name, 16) for name in fit.names((j, e)))
-    title = f"{column} and {exposure} together"
-    return Shape((j,), ((x, labels),), z, _span(z), title, (*names, "as set"), exposure, True)
 
 # %% ../../nbs/view/09_explorer.ipynb #cc6dc398
 def _written(lambdas: Array) -> dict[float, str]:
@@ -251,9 +239,9 @@ class Explorer(Live):
         if not any(j in fit.path.terms[t] for t in fit.chosen):
             return self._absent(fit, (j,))
         first = next(u for u, other in enumerate(fit.path.terms) if j in other)
-        shape = _joint_shape(fit, j, level)
+        shape = joint_shape(fit, j, level)
         return self._pictures_of.shape(
-            j, fit, shape, lambda: _joint_shape(_having(home, first), j, level)
+            j, fit, shape, lambda: joint_shape(_having(home, first), j, level)
         )
 
     def _absent(self, fit: Fit, term: Term) -> Array:

@@ -10,7 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..models.fit import Fit
-from .style import COLOURS, GREY, axes_or_new, joined, lambda_axis, say
+from vanish_lib.view.style import (
+    COLOURS,
+    GREY,
+    axes_or_new,
+    joined,
+    lambda_axis,
+    legend_beside,
+    say,
+)
 
 # %% ../../nbs/view/02_paths.ipynb #dfb4cec1
 def plot_path(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -36,14 +44,7 @@ def plot_path(fit: Fit, ax: Axes | None = None) -> Axes:
         )[0]
         for t, colour in zip(named, COLOURS)
     ]
-    ax.legend(
-        lines,
-        [joined(fit.names(path.terms[t]), 22) for t in named],
-        frameon=False,
-        fontsize="small",
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-    )
+    legend_beside(ax, lines, [joined(fit.names(path.terms[t]), 22) for t in named])
     ax.axvline(path.lambdas[fit.index], color="#555555", linestyle=":")
     ax.set_ylabel("size of effect, ‖f‖")
     lambda_axis(ax, path.lambdas)
@@ -97,6 +98,6 @@ def plot_cv(fit: Fit, ax: Axes | None = None) -> Axes:
         "cp": "Cp",
     }
     ax.set_ylabel(held_out.get(fit.criterion, fit.criterion.upper()))
-    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    legend_beside(ax)
     lambda_axis(ax, curve.lambdas)
     return ax

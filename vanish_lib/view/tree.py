@@ -13,11 +13,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..models.arguments import as_list, check, count, several
+from ..models.arguments import as_list, check, several, up_to
 from ..models.fit import Fit
 from ..models.tree import Tree
 from ..runtime import Array, Term
-from .style import COLOURS, GREY, lambda_axis, plain
+from vanish_lib.view.style import (
+    COLOURS,
+    GREY,
+    first_axes,
+    grid_of,
+    joined,
+    lambda_axis,
+    legend_beside,
+)
 
 # %% ../../nbs/view/06_tree.ipynb #abe5784c
 def _draw_step(ax: Axes, fit: Fit, tree: Tree, step: int, colours: dict[Term, str]) -> None:
@@ -46,7 +54,7 @@ def _draw_step(ax: Axes, fit: Fit, tree: Tree, step: int, colours: dict[Term, st
     if chosen:
         ax.axvline(path.lambdas[fit.index], color="black", linestyle=":")
     added = sorted(tree.added[step - 1], key=lambda term: term not in colours)
-    names = ", ".join(plain(":".join(fit.names(term)), 16) for term in added[:2])
+    names = ", ".join(joined(fit.names(term), 16) for term in added[:2])
     given = (
         f"+ {names}" + f" and {len(added) - 2} more" * (len(added) > 2) if added else "main effects"
     )
@@ -69,18 +77,13 @@ def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
     T = len(tree.added)
     if steps is None:
         steps = np.unique(np.linspace(1, max(chosen, min(T, 6)), 6).round().astype(int))
-    check("steps", steps, several((lambda v: count(1)[0](v) and v <= T, f"from 1 to {T}")))
+    check("steps", steps, several(up_to(T)))
     steps = as_list(steps)
     if ax is None:
-        across = 2 if len(steps) == 4 else min(len(steps), 3)
-        down = -(-len(steps) // across)
+        down, across = grid_of(len(steps), 3)
         figure = plt.figure(figsize=(3 * across + 1.2, 2.6 * down + 0.2), layout="constrained")
         ax = [figure.add_subplot(down, across, i + 1) for i in range(len(steps))]
-    axes = np.ravel(ax)[: len(steps)]
-    if len(axes) < len(steps):
-        raise ValueError(
-            f"ax has {len(axes)} axes for {len(steps)} steps: pass more axes, or fewer steps."
-        )
+    axes = first_axes(ax, len(steps), "steps")
 
     ranked, colours, keys = [fit.path.terms[t] for t in fit.ranked()], {}, []
     for is_main in (True, False):
@@ -94,8 +97,6 @@ def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
         panel.set_ylim(low, high)
     if keys:
         corner = max(axes, key=lambda a: (round(a.get_position().x1, 2), a.get_position().y1))
-        labels = [plain(":".join(fit.names(term)), 20) for term in colours]
-        corner.legend(
-            keys, labels, frameon=False, fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        labels = [joined(fit.names(term), 20) for term in colours]
+        legend_beside(corner, keys, labels, size="x-small")
     return axes
