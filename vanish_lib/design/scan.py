@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['Scores', 'join', 'Scan']
 
-# %% ../../nbs/design/06_scan.ipynb #6f1e7a04
+# %% ../../nbs/design/06_scan.ipynb #3c52bf67
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from .blocks import Design, Functions
 from .features import whiten
-from ..runtime import Array, dot, kernel, spread
+from ..runtime import Array, dot, kernel, scratch, spread
 
 # %% ../../nbs/design/06_scan.ipynb #6703aac6
 class Scores(NamedTuple):
@@ -124,83 +125,155 @@ def _factor(moments: Array, c: Array, factors: Array, kappa: Array) -> None:
 @kernel
 def _add_squares(C: Array, factors: Array, g2: Array) -> None:
     "Add each pair's ‖T C‖² to `g2`."
-    da, J, db, K = C.shape
+    J, K = g2.shape
+    da, db = len(C) // J, C.shape[1] // K
     row = np.empty(K, dtype=np.float32)
     for j in range(J):
         for s in range(da * db):
             row[:] = 0
             for t in range(s + 1):
-                T, raw = factors[j, _tri(s, t)], C[t // db, j, t % db]
+                T, raw = factors[j, _tri(s, t)], C[t // db * J + j, t % db * K :]
                 for k in range(K):
                     row[k] += T[k] * raw[k]
             for k in range(K):
                 g2[j, k] += row[k] * row[k]
 
-# %% ../../nbs/design/06_scan.ipynb #64fa0db7
-_ROWS = 512
+# %% ../../nbs/design/06_scan.ipynb #595e494f
+def _in_parts(values: Array) -> Array:
+    "Rows of `values` in single precision, cut in equal parts of at most 512: (parts, rows, 512)."
+    n = values.shape[1]
+    size = -(-n // -(-n // 512))
+    parts = np.zeros((-(-n // size), len(values), size), dtype=np.float32)
+    for part, i in zip(parts, range(0, n, size)):
+        part[:, : n - i] = values[:, i : i + size]
+    return parts
 
 
+@kernel
+def _products(B: Array, rows: Array, first: int, root: Array, out: Array) -> None:
+    "From point `first` on: `root` times the product of the one or two `rows[m]` of `B`."
+    for m in range(len(out)):
+        a, b, product = B[rows[m, 0], first:], B[rows[m, -1], first:], out[m]
+        for i in range(len(product)):
+            product[i] = root[i] * a[i] * (b[i] if rows.shape[1] == 2 else 1.0)
+
+
+class _Bounds(NamedTuple):
+    "For each pair of a tile: its `T`, the most that rounding hides, and its bound `g`."
+
+    factors: Array
+    error: Array
+    g: Array
+    tops: Array  # the largest bound in each row
+
+
+@kernel
+def _scan_tile(left: Array, right: Array, wr: Array, work: tuple[Array, ...], P: _Bounds) -> float:
+    "Fill in a tile's bounds, and return the largest. The first three arguments are in parts."
+    weighted, product, C = work
+    P.g.fill(0)
+    for output in range(wr.shape[1]):
+        for part in range(len(wr)):
+            for a in range(len(weighted)):
+                row, residual, out = left[part, a], wr[part, output], weighted[a]
+                for i in range(len(out)):
+                    out[i] = row[i] * residual[i]
+            np.dot(weighted, right[part].T, product if part else C)
+            for a in range(len(C) if part else 0):
+                for b in range(C.shape[1]):
+                    C[a, b] += product[a, b]
+        _add_squares(C, P.factors, P.g)
+    for j in range(len(P.g)):
+        g, error, top = P.g[j], P.error[j], np.float32(-1)
+        for k in range(len(g)):
+            g[k] = np.sqrt(g[k]) + error[k]
+        for k in range(len(g)):
+            top = g[k] if g[k] > top else top
+        P.tops[j] = top
+    return max(P.tops)
+
+# %% ../../nbs/design/06_scan.ipynb #5ed490fd
 class _Strip:
     "Some columns with `d` functions each. Row `a * len(columns) + j` is function `a` of the `j`th."
 
     def __init__(self, margins: Functions, columns: Array) -> None:
-        self.margins, self.columns, self.d = margins, columns, margins.rank[columns[0]]
-        self.rows = (margins.start[columns] + np.arange(self.d)[:, None]).ravel()
-        self.single = margins.values[self.rows].astype(np.float32)
+        self.columns, self.d = columns, margins.rank[columns[0]]
+        rows = margins.start[columns] + np.arange(self.d)[:, None]
+        self.functions = rows.reshape(-1, 1)
+        self.products = np.column_stack([rows[a].ravel() for a in np.tril_indices(self.d)])
+        self.single = _in_parts(margins.values[rows.ravel()])
 
-    def double(self, part: slice) -> tuple[Array, Array]:
-        "On some rows: the functions, and their products within each column."
-        B = self.margins.values[self.rows, part]
-        by_function = np.split(B, self.d)
-        return B, np.concatenate(
-            [by_function[a] * by_function[b] for a in range(self.d) for b in range(a + 1)]
-        )
+
+def _inner(design: Design, left: Array, right: Array, name: str) -> Array:
+    "The inner products of two lists of functions or products, in the scratch array `name`."
+    total, step = (
+        scratch(name, (len(left), len(right))),
+        max(512, 2**16 // max(len(left), len(right))),
+    )
+    for i in range(0, design.n, step):
+        root = np.sqrt(design.w[i : i + step])
+        A = B = scratch("left", (len(left), len(root)))
+        _products(design.margins.values, left, i, root, A)
+        if right is not left:  # else the product is symmetric, and costs half
+            B = scratch("right", (len(right), len(root)))
+            _products(design.margins.values, right, i, root, B)
+        if i == 0:
+            np.matmul(A, B.T, out=total)
+        else:
+            total += np.matmul(A, B.T, out=scratch("product", total.shape))
+    return total
 
 
 class _Tile:
     "The pairs of one strip with another, or with itself."
 
-    def __init__(self, left: _Strip, right: _Strip, w: Array) -> None:
+    def __init__(self, left: _Strip, right: _Strip, design: Design) -> None:
         self.left, self.right = left, right
         J, K, D = len(left.columns), len(right.columns), left.d * right.d
-        self.shape = (left.d, J, right.d, K)
-        self.parts = [slice(i, i + _ROWS) for i in range(0, len(w), _ROWS)]
-        self.rounding = (min(len(w), _ROWS) + len(self.parts) + D + 8) * 2.0**-24
-        c, moments = np.zeros(()), np.zeros(())
-        for part in self.parts:
-            (A, AA), (B, BB) = left.double(part), right.double(part)
-            c, moments = c + (A * w[part]) @ B.T, moments + (AA * w[part]) @ BB.T
-        self.factors = np.empty((J, D * (D + 1) // 2, K), dtype=np.float32)
-        self.kappa = np.empty((J, K), dtype=np.float32)
+        c = _inner(design, left.functions, right.functions, "total")
+        moments = _inner(design, left.products, right.products, "moments")
+        factors = np.empty((J, D * (D + 1) // 2, K), dtype=np.float32)
+        kappa, g = np.empty((2, J, K), dtype=np.float32)
         _factor(
-            moments.reshape(len(AA) // J, J, -1, K), c.reshape(self.shape), self.factors, self.kappa
+            moments.reshape(len(moments) // J, J, -1, K),
+            c.reshape(-1, J, right.d, K),
+            factors,
+            kappa,
         )
-        own = np.triu(np.ones((J, K), dtype=bool), 1 if left is right else -J)
-        sound = self.kappa < 300 + 2 * D  # κ = D for independent columns
-        self.delicate = self._pairs(np.flatnonzero(own & ~sound))
-        self.kappa[~(own & sound)] = np.nan  # a NaN bound is never above the floor
+        own = ~np.tri(J, K, 0 if left is right else -J, dtype=bool)
+        sound = kappa < 300 + 2 * D  # κ = D for independent columns
+        self.delicate = self._pairs(*np.divmod(np.flatnonzero(own & ~sound), K))
+        kappa[~(own & sound)] = np.nan  # a NaN bound is never above the floor
+        parts, _, size = left.single.shape
+        kappa *= (size + parts + D + 8) * 2.0**-24
+        self.bounds = _Bounds(factors, kappa, g, np.empty(J, dtype=np.float32))
 
-    def _pairs(self, cells: Array) -> Array:
-        j, k = np.divmod(cells, len(self.right.columns))
+    def _pairs(self, j: Array, k: Array) -> Array:
         j, k = self.left.columns[j], self.right.columns[k]
         return np.column_stack([np.minimum(j, k), np.maximum(j, k)])
 
     def scan(self, wr: Array) -> None:
-        "Bound the score of each pair, for a single-precision residual with ‖r‖ = 1."
-        g = np.zeros_like(self.kappa)
-        for output in wr:
-            products = (
-                (self.left.single[:, part] * output[part]) @ self.right.single[:, part].T
-                for part in self.parts
-            )
-            _add_squares(sum(products, next(products)).reshape(self.shape), self.factors, g)
-        self.g = (np.sqrt(g) + np.float32(self.rounding) * self.kappa).ravel()
-        self.top = float(np.fmax.reduce(self.g))
+        "Bound the score of each pair, for a residual in parts with ‖r‖ = 1."
+        left, right = self.left.single, self.right.single
+        shape = left.shape[1], right.shape[1]
+        work = (
+            scratch("left", left.shape[1:], np.float32),
+            scratch("product", shape, np.float32),
+            scratch("total", shape, np.float32),
+        )
+        self.top = _scan_tile(left, right, wr, work, self.bounds)
+
+    def count(self, floor: float) -> int:
+        "How many pairs' bounds reach `floor`."
+        _, _, g, tops = self.bounds
+        return int(np.count_nonzero(g[tops >= floor] >= floor)) if self.top >= floor else 0
 
     def above(self, floor: float) -> Scores:
         "The pairs whose bounds reach `floor`."
-        cells = np.flatnonzero(self.g >= np.float32(floor))
-        return Scores(self._pairs(cells), self.g[cells].astype(float))
+        _, _, g, tops = self.bounds
+        rows = np.flatnonzero(tops >= floor)
+        i, k = np.divmod(np.flatnonzero(g[rows] >= floor), g.shape[1])
+        return Scores(self._pairs(rows[i], k), g[rows[i], k].astype(float))
 
 
 def _tiles(design: Design) -> list[_Tile]:
@@ -212,7 +285,7 @@ def _tiles(design: Design) -> list[_Tile]:
             _Strip(design.margins, columns[i : i + size]) for i in range(0, len(columns), size)
         ]
     corners = [(left, right) for s, left in enumerate(strips) for right in strips[s:]]
-    return spread(lambda c: _Tile(*c, design.w), corners, work=design.n * float(rank @ rank) ** 2)
+    return spread(lambda c: _Tile(*c, design), corners, work=design.n * float(rank @ rank) ** 2)
 
 # %% ../../nbs/design/06_scan.ipynb #fcda80fc
 @kernel
@@ -297,7 +370,7 @@ class Scan:
             size = np.sqrt(np.sum(w @ centred**2))
         if size > 0:
             self.unit = centred / size
-            wr = np.ascontiguousarray(self.unit.T * w, dtype=np.float32)
+            wr = _in_parts(self.unit.T * w)
             work = r.size * float(self.design.margins.rank.sum()) ** 2
             spread(lambda tile: tile.scan(wr), self.tiles, work)
         return self._collect(r, floor, size, 0.0)
@@ -311,9 +384,10 @@ class Scan:
         moved = np.sqrt(np.sum(w @ (r - a * self.unit) ** 2))
         if a <= 0 or moved >= floor:
             return None
-        level = np.float32(min((floor - moved) / a, 2))
-        count = sum(np.count_nonzero(tile.g >= level) for tile in self.tiles if tile.top >= level)
-        return self._collect(r, floor, a, moved) if count <= 4 * self.design.p else None
+        counts = accumulate(tile.count(min((floor - moved) / a, 2)) for tile in self.tiles)
+        if any(count > 4 * self.design.p for count in counts):
+            return None
+        return self._collect(r, floor, a, moved)
 
     def _collect(self, r: Array, floor: float, a: float, moved: float) -> Scores:
         w, found = self.design.w, [Scores(np.empty((0, 2), dtype=int), np.empty(0))]

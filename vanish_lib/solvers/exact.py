@@ -63,10 +63,10 @@ class WorkingSet:
         "The length of each block of `values`, which is laid out as `coef` is."
         return lengths(values.ravel(), self.start)
 
-    def move(self, coef: Array) -> None:
-        "Go to `coef`, and fit the unpenalised blocks exactly from there."
+    def move(self, coef: Array, eta: Array | None = None) -> None:
+        "Go to `coef`, whose `eta` may be known, and fit the unpenalised blocks exactly from there."
         A, rows = self.blocks.A, self.free_rows
-        self.coef, self.eta = coef, A.T @ coef
+        self.coef, self.eta = coef, A.T @ coef if eta is None else eta
         if len(rows) > 1 or not self.loss.quadratic:  # centred blocks leave a mean as it was
             shift = fit_unpenalised(self.loss, A[rows], np.zeros_like(coef[rows]), self.eta)[0]
             self.coef[rows] += shift
@@ -87,14 +87,15 @@ class WorkingSet:
     def accept(self, F: Quadratic, lam: float) -> None:
         "Move to the minimiser of the expansion `F`, or as far towards it as lowers the objective."
         new, W = F.theta.reshape(self.coef.shape), self.weights.at(lam)
+        eta = self.blocks.A.T @ new
         if not self.loss.quadratic:
             before = self.loss.value(self.eta) + penalty_value(self.lengths(self.coef), W)
             for _ in range(30):
-                after = self.loss.value(self.blocks.A.T @ new) + penalty_value(self.lengths(new), W)
+                after = self.loss.value(eta) + penalty_value(self.lengths(new), W)
                 if after <= before * (1 + 1e-13):
                     break
-                new = (self.coef + new) / 2
-        self.move(new)
+                new, eta = (self.coef + new) / 2, (self.eta + eta) / 2
+        self.move(new, eta)
 
     def gap(self, lam: float, others: Scores | None = None) -> tuple[float, list[Term]]:
         "The relative gap, counting the `others` too, and those of them that want in, best first."
@@ -166,6 +167,8 @@ class ExactSolver:
         floor = lam * self.penalty.main
         if self.penalty.heredity:  # beside a pair, any main score adds to a load
             floor[pairs.terms] = 0
+        j, k = self.work.terms[1:].T
+        floor[j[k < 0]] = np.inf  # the working set knows its own scores
         scores = join([self.scan.main_scores(self.work.r, floor), pairs])
         self._scanned = self.work.r, lam, scores
         return scores

@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import expit, log_softmax, softmax, xlogy
+from scipy.special import log_softmax, softmax, xlogy
 
 from ..design.features import RANK_TOLERANCE
 from ..runtime import Array
@@ -101,7 +101,7 @@ class Logistic(Loss):
 
     @staticmethod
     def mean(eta: Array) -> Array:
-        return expit(eta)
+        return 1 / (1 + np.exp(np.minimum(-eta, 700)))
 
     def null_intercept(self) -> Array:
         share = np.clip(self.w @ self.y, _TINY, 1 - _TINY)
@@ -114,15 +114,10 @@ class Logistic(Loss):
     def divergence(self, eta: Array, s: float) -> float:
         if s == 1:
             return 0.0
-        m = self.y - self.residual(eta) / s
-        kl = (
-            xlogy(m, m)
-            + xlogy(1 - m, 1 - m)
-            + np.maximum(eta, 0)
-            + np.log1p(np.exp(-np.abs(eta)))
-            - m * eta
-        )
-        return float(self.w @ kl[:, 0])
+        against = (1 - 2 * self.y[:, 0]) * eta[:, 0]  # the logit of the wrong class
+        m = np.clip(self.mean(against) / s, 1e-300, 1 - 1e-16)
+        entropy = m * np.log(m) + (1 - m) * np.log1p(-m)
+        return self.value(eta) + float(self.w @ (entropy - m * against))
 
 
 class Multinomial(Loss):
@@ -151,6 +146,9 @@ class Multinomial(Loss):
 # %% ../../nbs/solvers/04_losses.ipynb #54aee046
 def shortest_solution(H: Array, q: Array) -> tuple[Array, int]:
     "The shortest `d` that minimises ‖H d − q‖, for `H` positive semi-definite, and H's rank."
+    C, failed = lapack.dpotrf(H.T, lower=True, clean=False)
+    if not failed and C.diagonal().min() ** 2 > 1e-5 * H.diagonal().max():
+        return lapack.dpotrs(C, q, lower=True)[0], len(H)
     C, pivots, rank, _ = lapack.dpstrf(H.T, tol=RANK_TOLERANCE * H.diagonal().max(), lower=True)
     d, kept, dependent = np.zeros(q.shape), pivots[:rank] - 1, pivots[rank:] - 1
     C = np.asfortranarray(C[:rank, :rank])
@@ -180,8 +178,11 @@ def fit_unpenalised(
     """
     ridge = np.broadcast_to(np.reshape(ridge, (-1, 1)), theta.shape)
     eta = offset + A.T @ theta
-    value = loss.value(eta) + np.sum(ridge * theta**2) / 2
     fresh, last = True, np.inf
+
+    def objective(theta: Array, eta: Array) -> float:
+        return loss.value(eta) + float(np.sum(ridge * theta**2)) / 2
+
     for _ in range(60):
         q = A @ (loss.w[:, None] * loss.residual(eta)) - ridge * theta
         if fresh:
@@ -192,13 +193,16 @@ def fit_unpenalised(
         moved = np.abs(shift).max()
         if loss.quadratic or moved < (1e-5 if fresh else 1e-7):
             return theta + step, True
-        for size in 0.5 ** np.arange(30):
-            new = loss.value(eta + size * shift) + np.sum(ridge * (theta + size * step) ** 2) / 2
-            if new <= value * (1 + 1e-14):
-                break
-        # Whole logits move for no gain only on the way to infinity.
-        drifting = fresh and size == 1 and moved > 0.9 and value - new < 1e-6 * value
-        theta, eta, value = theta + size * step, eta + size * shift, new
+        size, drifting = 1.0, False
+        if moved > 0.1:  # over a shorter step the curvature hardly changes, so it must descend
+            value = objective(theta, eta)
+            for size in 0.5 ** np.arange(30):
+                new = objective(theta + size * step, eta + size * shift)
+                if new <= value * (1 + 1e-14):
+                    break
+            # Whole logits move for no gain only on the way to infinity.
+            drifting = fresh and size == 1 and moved > 0.9 and value - new < 1e-6 * value
+        theta, eta = theta + size * step, eta + size * shift
         if np.abs(eta).max() > limit or (drifting and np.isfinite(limit)):
             break
         # A Hessian costs far more than a step, so a large one is kept while the steps shrink fast.
