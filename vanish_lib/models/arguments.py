@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Rule', 'LADDER', 'number', 'count', 'up_to', 'one_of', 'several', 'either', 'as_list', 'check', 'Rung', 'rungs',
-           'read_bases', 'check_unit_range', 'read_term', 'read_pairs', 'read_factors']
+           'read_bases', 'check_unit_range', 'read_ladder', 'read_term', 'read_pairs', 'read_factors']
 
-# %% ../../nbs/models/06_arguments.ipynb #80a57b38
-from collections.abc import Callable, Mapping
+# %% ../../nbs/models/06_arguments.ipynb #e2054908
+from collections.abc import Callable, Collection, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -143,6 +143,29 @@ def check_unit_range(X: Array, bases: list[Basis], schema: Schema) -> None:
                 f"Column {schema.names[j]!r} has values outside [0, 1], which scale=None does not "
                 "allow: use scale='minmax', or rescale the column."
             )
+
+
+def read_ladder(
+    basis: Any,
+    ladder: list[Rung],
+    X: Array,
+    schema: Schema,
+    pairs: bool = True,
+    default: str = "poly",
+    lines: Collection[int] = (),
+) -> Iterator[tuple[Rung, list[Basis], list[Basis] | None]]:
+    """Each rung, with each column's basis for its main effect and, with `pairs`, for a pair.
+
+    The main effects of the numeric columns in `lines` are not expanded.
+    """
+    for rung in ladder:
+        mains = read_bases(basis, rung.n_basis, schema, False, default)
+        margins = read_bases(basis, rung.n_basis_pair, schema, True, default) if pairs else None
+        for j in set(lines).difference(schema.levels):
+            mains[j] = Basis("linear", 1)
+        if rung.scale is None:
+            check_unit_range(X, mains, schema)
+        yield rung, mains, margins
 
 
 def read_term(key: Any, schema: Schema, argument: str) -> Term:

@@ -9,7 +9,7 @@ __all__ = ['SpamRegressor', 'SpamClassifier']
 import numpy as np
 
 from ..design.table import Schema
-from .arguments import check_unit_range, read_bases, read_factors, rungs
+from .arguments import read_factors, read_ladder, rungs
 from .grid import Data
 from .keywords import estimator
 from .response import Classifier, Regressor
@@ -30,13 +30,10 @@ class _Spam(Smoothing):
         penalty = Penalty(len(schema.names), heredity=False, factors=factors)
         if self._uses_smoother():
             return self._smoothed(data, schema, loss, [penalty], pairs)
-        settings = []
-        for size, _, scale in rungs(self.basis, self.n_basis, 1, self.scale, tuned):
-            mains = read_bases(self.basis, size, schema)
-            if scale is None:
-                check_unit_range(data.X, mains, schema)
-            recipe = Recipe(scale, mains, None, loss, penalty, pairs, self.tol)
-            settings.append(Setting({"n_basis": size, "scale": scale}, recipe))
+        ladder, settings = rungs(self.basis, self.n_basis, 1, self.scale, tuned), []
+        for rung, mains, _ in read_ladder(self.basis, ladder, data.X, schema, pairs=False):
+            recipe = Recipe(rung.scale, mains, None, loss, penalty, pairs, self.tol)
+            settings.append(Setting({"n_basis": rung.n_basis, "scale": rung.scale}, recipe))
         return settings
 
 

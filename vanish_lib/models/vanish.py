@@ -17,10 +17,10 @@ from ..design.table import Schema
 from vanish_lib.models.arguments import (
     Rule,
     as_list,
-    check_unit_range,
     number,
     read_bases,
     read_factors,
+    read_ladder,
     read_pairs,
     rungs,
     several,
@@ -108,12 +108,8 @@ class _Pairwise(Estimator):
         if isinstance(self, Smoothing) and self._uses_smoother():
             return self._smoothed(data, schema, loss, penalties, pairs)
         solver = PaperSolver if getattr(self, "solver", None) == "paper" else ExactSolver
-        settings = []
-        for rung in rungs(self.basis, self.n_basis, self.n_basis_pair, self.scale, tuned):
-            mains = read_bases(self.basis, rung.n_basis, schema)
-            margins = read_bases(self.basis, rung.n_basis_pair, schema, pair=True)
-            if rung.scale is None:
-                check_unit_range(data.X, mains, schema)
+        ladder, settings = rungs(self.basis, self.n_basis, self.n_basis_pair, self.scale, tuned), []
+        for rung, mains, margins in read_ladder(self.basis, ladder, data.X, schema):
             for penalty in penalties:
                 recipe = Recipe(rung.scale, mains, margins, loss, penalty, pairs, self.tol, solver)
                 settings.append(
