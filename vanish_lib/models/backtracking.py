@@ -22,24 +22,25 @@ from vanish_lib.models.arguments import (
     Rule,
     as_list,
     check,
-    check_unit_range,
     count,
     either,
     number,
     one_of,
-    read_bases,
     read_factors,
+    read_ladder,
     read_pairs,
     rungs,
     several,
+    up_to,
 )
 from .estimator import Estimator
-from .fit import Fit, sample_rows
+from .fit import Fit
 from .grid import Data, Grid
 from .keywords import estimator
+from .path import Path
 from .response import Classifier, Regressor
 from .tree import Tree, Unrolled, by_step, split
-from .tuning import Setting, Tuner, choose
+from .tuning import Curve, Setting, Tuner, choose
 from .vanish import check_heredity
 from ..runtime import Array, Term
 from ..solvers.backtracking import Proposer, backtrack
@@ -77,10 +78,8 @@ class _Recipe:
     def __call__(self, data: Data, grid: Grid) -> Unrolled:
         "For a fold, `grid.lambdas` are those of the unrolled tree that it must match."
         w, search, penalty = data.w, self.search, self.penalty
-        pool, loss = (
-            Pool(Design(data.X, w, self.scale, self.mains, self.margins)),
-            self.loss(data.y, w),
-        )
+        pool = Pool(Design(data.X, w, self.scale, self.mains, self.margins))
+        loss = self.loss(data.y, w)
         lean = loss.quadratic and not penalty.heredity and 0 not in penalty.factors.values()
         base = (LassoBase if lean else Base)(pool, loss, penalty, self.tol)
         base.add(search.start)
@@ -211,32 +210,15 @@ class _Backtracking(Estimator):
                 "base='lasso' fits straight lines, so it takes no basis or basis size: "
                 "for curves use base='spam' or base='vanish'."
             )
-        factors, ratios = read_factors(self.penalty_factor, schema), as_list(self.pair_ratio)
-        if len(set(ratios)) > 1 and not tuned:
-            raise ValueError(
-                "pair_ratio is a list, but criterion=None tunes nothing: give one value."
-            )
-        search, settings = self._search(schema, factors), []
-        for rung in rungs(basis, self.n_basis, self.n_basis_pair, self.scale, tuned):
-            mains = read_bases(basis, rung.n_basis, schema)
-            margins = read_bases(basis, rung.n_basis_pair, schema, pair=True)
-            if rung.scale is None:
-                check_unit_range(data.X, mains, schema)
-            same = (
-                margins == mains and not np.isnan(data.X).any()
-            )  # a pair has no missing indicator
-            for ratio in map(float, dict.fromkeys(ratios)):
-                penalty = Penalty(len(mains), ratio, self.base == "vanish", factors)
-                recipe = _Recipe(
-                    rung.scale,
-                    mains,
-                    None if same else margins,
-                    loss,
-                    penalty,
-                    search,
-                    self._grid(),
-                    self.tol,
-                )
+        factors, heredity = read_factors(self.penalty_factor, schema), self.base == "vanish"
+        search, grid, settings = self._search(schema, factors), self._grid(), []
+        ladder = rungs(basis, self.n_basis, self.n_basis_pair, self.scale, tuned)
+        for rung, mains, margins in read_ladder(basis, ladder, data.X, schema):
+            if margins == mains and not np.isnan(data.X).any():  # a pair has no missing indicator
+                margins = None
+            for ratio in map(float, dict.fromkeys(as_list(self.pair_ratio))):
+                penalty = Penalty(len(mains), ratio, heredity, factors)
+                recipe = _Recipe(rung.scale, mains, margins, loss, penalty, search, grid, self.tol)
                 settings.append(Setting({**rung._asdict(), "pair_ratio": ratio}, recipe))
         return settings
 
@@ -244,53 +226,35 @@ class _Backtracking(Estimator):
         "The cap on active terms. An automatic one allows up to `most` penalised terms."
         if self.max_active != "auto":
             return int(self.max_active)
-        d, free = (
-            np.median([b.size for b in recipe.mains]),
-            list(recipe.penalty.factors.values()).count(0),
-        )
+        d = np.median([b.size for b in recipe.mains])
+        free = list(recipe.penalty.factors.values()).count(0)
         return free + min(most, max(data.n // (d + 1), 10)) if recipe.grid.open_ended else np.inf
 
-    def _tune(self, tuner: Tuner, schema: Schema, response: str, classes: Array | None) -> Fit:
-        tuned, k = tuner.criterion is not None, len(tuner.folds)
-        settings = self._settings(tuner.data, schema, tuner.loss, tuned)
+    def _run(self, tuner: Tuner, settings: list[Setting]) -> tuple[list[Path], list[Curve]]:
+        "A curve for each step of each setting, and the unrolled tree that it is part of."
+        k = len(tuner.folds)
         once = (self.cv or 5) if isinstance(self.cv, Integral | None) else k
         spread = np.sqrt(max((k - 1) / max(int(once) - 1, 1), 1))
         recipes, most = [cast(_Recipe, setting.trace) for setting in settings], 50
         while True:
             for recipe in recipes:
                 recipe.max_active = self._cap(recipe, tuner.data, most)
-            paths, whole = tuner.run(
-                settings, Grid(min_ratio=1e-3)
-            )  # the recipes hold the real grid
+            trees, whole = tuner.run(settings, Grid(min_ratio=1e-3))  # recipes hold the real grid
             owners = [s for s, curve in enumerate(whole) for _ in by_step(curve.lambdas)]
             curves = [part for curve in whole for part in split(curve, spread)]
-            last = len(curves) - 1, len(curves[-1].lambdas) - 1, float(tuner.relax[0])
-            c, index, relax = choose(curves, False) if tuned else last
-            s, L, most = owners[c], len(curves[c].lambdas), 2 * most
-            cut_short = tuned and index >= L - 3 and self.n_lambdas > L
-            if not cut_short or self._cap(recipes[s], tuner.data, most) == recipes[s].max_active:
+            if tuner.criterion is None:
                 break
-        if tuned and self.one_se:
-            c, index, relax = choose(curves, True)
-        tree = cast(Unrolled, paths[s]).tree
-        path, sample = (
-            tree.path(curves[c].arguments["step"]),
-            sample_rows(tuner.data.X, tree.nodes.terms),
-        )
-        extras = {"tree": vars(tree)}
-        return Fit(
-            schema,
-            path,
-            index,
-            relax,
-            tuner.criterion,
-            curves,
-            c,
-            response,
-            classes,
-            sample,
-            extras,
-        )
+            c, index, _ = choose(curves, one_se=False)
+            best, L, most = recipes[owners[c]], len(curves[c].lambdas), 2 * most
+            cut_short = index >= L - 3 and self.n_lambdas > L
+            if not cut_short or self._cap(best, tuner.data, most) == best.max_active:
+                break
+        return [trees[s] for s in owners], curves
+
+    def _tune(self, tuner: Tuner, schema: Schema, response: str, classes: Array | None) -> Fit:
+        fit = super()._tune(tuner, schema, response, classes)
+        tree, step = cast(Unrolled, fit.path).tree, fit.curves[fit.setting].arguments["step"]
+        return replace(fit, path=tree.path(step), extras={"tree": vars(tree)})
 
     @property
     def _tree(self) -> Tree:
@@ -314,7 +278,7 @@ class _Backtracking(Estimator):
         check("lam", lam, number(0, closed=False))
         fit, steps = self._fit, len(self._tree.added)
         if step is not None:
-            check("step", step, (lambda v: count(1)[0](v) and v <= steps, f"from 1 to {steps}"))
+            check("step", step, up_to(steps))
             fit = replace(
                 fit, path=self._tree.path(step), setting=fit.setting + int(step) - self.step_
             )

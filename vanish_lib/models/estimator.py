@@ -22,7 +22,8 @@ from .grid import Data, Grid
 from .interface import Fitted
 from .keywords import RULES, estimator
 from .memory import Budget, available_gigabytes
-from .tuning import Setting, Tuner, choose, make_folds
+from .path import Path
+from .tuning import Curve, Setting, Tuner, choose, make_folds
 from ..runtime import Array, explain_compiling, own_cores
 from ..solvers.losses import Loss
 
@@ -207,6 +208,10 @@ class Estimator(Fitted, BaseEstimator):
         "The settings to choose among. A method with two stages runs its first here."
         return self._settings(tuner.data, schema, tuner.loss, tuner.criterion is not None)
 
+    def _run(self, tuner: Tuner, settings: list[Setting]) -> tuple[list[Path], list[Curve]]:
+        "The curves to choose among, and the path of each. Untuned, the last point is taken."
+        return tuner.run(settings, self._grid())
+
     def _tune(self, tuner: Tuner, schema: Schema, response: str, classes: Array | None) -> Fit:
         settings = self._candidates(tuner, schema)
         if tuner.criterion is None and len(settings) > 1:
@@ -218,11 +223,11 @@ class Estimator(Fitted, BaseEstimator):
             raise ValueError(
                 f"{listed} is a list, but criterion=None tunes nothing: give one value."
             )
-        paths, curves = tuner.run(settings, self._grid())
+        paths, curves = self._run(tuner, settings)
         s, index, relax = (
             choose(curves, self.one_se)
             if tuner.criterion
-            else (0, len(paths[0].lambdas) - 1, float(tuner.relax[0]))
+            else (len(curves) - 1, len(curves[-1].lambdas) - 1, float(tuner.relax[0]))
         )
         sample = sample_rows(tuner.data.X, paths[s].terms)
         return Fit(
