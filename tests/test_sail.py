@@ -1,6 +1,7 @@
 """sail, judged from its public output by code that shares nothing with the solver."""
 
 import tracemalloc
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,8 +9,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from scipy.stats import binom
+from sklearn.exceptions import ConvergenceWarning
 
 from vanish_lib import SailClassifier, SailRegressor, load
+from vanish_lib.models.sail import SailRecipe
 from vanish_lib.simulate import sail_scenario, sail_toy
 
 UNTUNED = dict(criterion=None, n_lambdas=25, lambda_min_ratio=0.01)
@@ -273,13 +276,26 @@ def test_a_text_exposure_is_its_indicator():
     assert np.allclose(*fits, atol=1e-6)
 
 
+def test_an_unfinished_first_fit_of_adaptive_sail_warns(monkeypatch):
+    trace = SailRecipe.__call__
+
+    def first_fails(recipe, data, grid):
+        path = trace(recipe, data, grid)
+        return replace(path, converged=path.converged & (recipe.pilot is not None))
+
+    monkeypatch.setattr(SailRecipe, "__call__", first_fails)
+    with pytest.warns(ConvergenceWarning, match="paths that tuning compared"):
+        SailRegressor(adaptive=True, n_basis=3, n_lambdas=10, criterion="bic").fit(*sample())
+
+
 def test_degenerate_tables():
     X, y = sample()
     assert SailRegressor().fit(X, np.full(len(y), 0.1)).terms_ == []
     assert SailRegressor().fit(X[:, :1], y).terms_ == [("x0",)]
     X[:, 0] = 0.1
-    with pytest.warns(UserWarning, match="'x0' does not vary"):
+    with pytest.warns(UserWarning, match="'x0' does not vary") as caught:
         model = SailRegressor(**UNTUNED).fit(X, y)
+    assert caught[0].filename == __file__
     assert model.main_effects_ and not any("x0" in term for term in model.terms_)
 
 

@@ -20,11 +20,10 @@ from ..design.table import Schema
 from vanish_lib.models.arguments import (
     Rule,
     as_list,
-    check_unit_range,
     number,
     one_of,
-    read_bases,
     read_factors,
+    read_ladder,
     rungs,
     several,
 )
@@ -193,9 +192,7 @@ class _Sail(Estimator):
         group, given = _read_groups(self.column_groups, schema, exposure)
         main, pair = _read_factors(self.penalty_factor, schema, group)
         settings = []
-        for (size, scale), bases in self._bases(schema, [exposure, *given], tuned).items():
-            if scale is None:
-                check_unit_range(data.X, bases, schema)
+        for (size, scale), bases in self._bases(data.X, schema, [exposure, *given], tuned).items():
             for alpha in dict.fromkeys(map(float, as_list(self.alpha))):
                 prices = Prices((1 - alpha) * main[0], (1 - alpha) * main[1:], alpha * pair[1:])
                 recipe = SailRecipe(
@@ -211,18 +208,20 @@ class _Sail(Estimator):
                 settings.append(Setting({"n_basis": size, "scale": scale, "alpha": alpha}, recipe))
         return settings
 
-    def _bases(self, schema: Schema, lines: list[int], tuned: bool) -> dict[Any, list[Basis]]:
+    def _bases(
+        self, X: Array, schema: Schema, lines: list[int], tuned: bool
+    ) -> dict[Any, list[Basis]]:
         "Each column's basis, for each size and scale to try. The columns `lines` are not expanded."
         found = {}
         size, scale = self.n_basis, self.scale
         if not self.standardize:
             size, scale = 5 if size == "auto" else size, "minmax" if scale == "auto" else scale
-        for rung in rungs(self.basis, size, 1, scale, tuned):
-            bases = read_bases(self.basis, rung.n_basis, schema, default="bspline")
+        ladder = rungs(self.basis, size, 1, scale, tuned)
+        for rung, bases, _ in read_ladder(
+            self.basis, ladder, X, schema, pairs=False, default="bspline", lines=lines
+        ):
             quintic = Basis("bspline", rung.n_basis, 5)
             bases = [quintic if basis.kind == "bspline" else basis for basis in bases]
-            for j in set(lines).difference(schema.levels):
-                bases[j] = Basis("linear", 1)
             if all(basis.kind in ("linear", "levels") for basis in bases):
                 return {(1, None): bases}
             found[rung.n_basis, rung.scale] = bases
@@ -245,7 +244,9 @@ class _Sail(Estimator):
                 "adaptive=True tunes its first fit, but criterion=None tunes nothing: choose a "
                 "criterion, or give your own weights in penalty_factor."
             )
-        paths, curves = replace(tuner, relax=[0.0]).run(settings, self._grid())
+        first = replace(tuner, relax=[0.0])
+        paths, curves = self._run(first, settings)
+        tuner.converged &= first.converged
         s, index, _ = choose(curves, one_se=False)
         recipe: Any = settings[s].trace
         return [settings[s]._replace(trace=replace(recipe, pilot=paths[s].lambdas[index]))]
@@ -281,7 +282,7 @@ def _check_exposure(values: Array, schema: Schema, j: int) -> None:
         warnings.warn(
             f"The exposure {name!r} does not vary, so the model has only main effects. "
             "Check exposure=.",
-            stacklevel=6,
+            stacklevel=8,  # the caller of fit
         )
 
 # %% ../../nbs/models/16_sail.ipynb #44f71185
