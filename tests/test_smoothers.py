@@ -1,5 +1,6 @@
 """Backfitting with smoothers, against dense matrices and on awkward tables."""
 
+import gc
 import pickle
 import tracemalloc
 
@@ -182,6 +183,65 @@ def test_memory_is_linear_in_the_rows(smoother):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1000 * X.size  # an n × n matrix would take 160,000 bytes a cell
+
+
+@pytest.fixture
+def traced():
+    """Counts memory, with the cycle collector off so that only what is released counts as free."""
+    VanishRegressor(smoother="spline", **SHORT).fit(*make(30, 2))  # compiling takes memory too
+    gc.disable()
+    tracemalloc.start()
+    yield tracemalloc.get_traced_memory
+    tracemalloc.stop()
+    gc.enable()
+
+
+@pytest.mark.parametrize("smoother", [*KINDS, cubic])
+def test_a_finished_path_releases_its_smoothers(smoother, traced):
+    X, y = make(5000, 10)
+    SpamRegressor(smoother=smoother, bandwidth=0.2, **SHORT).fit(X, y)
+    assert traced()[0] < 3 * X.nbytes  # the stencils alone take nine times the table
+
+
+@pytest.mark.parametrize(
+    "kind, smoother, bandwidth, n, p",
+    [
+        (SpamRegressor, "spline", 0.02, 100, 20),
+        (SpamRegressor, "nadaraya_watson", "auto", 4000, 40),
+        (VanishRegressor, "local_linear", 0.06, 100, 10),
+        (VanishRegressor, "local_linear", "auto", 2000, 10),
+    ],
+)
+def test_smoothers_are_refused_only_if_they_would_not_fit(kind, smoother, bandwidth, n, p, traced):
+    model, (X, y) = kind(smoother=smoother, bandwidth=bandwidth, **SHORT), make(n, p)
+    model.set_params(lambda_min_ratio=0.5).fit(X, y)
+    peak = traced()[1]
+    model.set_params(memory_limit=2 * peak / 1e9).fit(X, y)
+    tracemalloc.reset_peak()
+    with pytest.raises(MemoryError, match="smoothers need about .* memory_limit"):
+        model.set_params(memory_limit=0.8 * peak / 1e9).fit(X, y)
+    assert traced()[1] < peak / 2
+
+
+def test_a_path_that_outgrows_the_memory_limit_says_so(traced):
+    X, _ = make(2000, 40)
+    y, limit = X @ 0.9 ** np.arange(40), 0.035
+    model = SpamRegressor(smoother="local_linear", criterion="bic", n_lambdas=20, tol=1e-4)
+    whole = model.fit(X, y).path_.lambdas
+    tracemalloc.reset_peak()
+    with pytest.warns(UserWarning, match="outgrew memory_limit"):
+        part = model.set_params(memory_limit=limit).fit(X, y).path_.lambdas
+    assert 1 < len(part) < len(whole) and np.array_equal(part, whole[: len(part)])
+    assert traced()[1] < limit * 1e9
+    with pytest.raises(MemoryError, match="At λ = .* outgrew memory_limit"):
+        model.set_params(lambdas=whole[-1:]).fit(X, y)
+
+
+def test_the_stored_fits_count_against_the_memory_limit():
+    model = VanishRegressor(smoother="local_linear", bandwidth=0.06, memory_limit=0.025, **SHORT)
+    model.fit(*make(60, 2, pair=20))
+    with pytest.raises(MemoryError, match="At λ = .* outgrew memory_limit"):
+        model.set_params(n_lambdas=400).fit(*make(60, 2, pair=20))
 
 
 def test_diverging_sweeps_warn_and_stay_finite():

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['MAX_SMOOTHED_PAIRS', 'SmoothingRecipe', 'Smoothing']
 
-# %% ../../nbs/models/13_smoothing.ipynb #0cbab207
+# %% ../../nbs/models/13_smoothing.ipynb #db6664f9
+import warnings
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, ClassVar, NamedTuple
@@ -13,9 +14,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..design.bases import Basis
+from ..design.blocks import TooLarge
 from ..design.mesh import Meshes
 from ..design.scaling import Scaler
-from ..design.smoothers import SMOOTHERS, make_smoothers
+from ..design.smoothers import SMOOTHERS, footprint, make_smoothers
 from ..design.table import Schema
 from vanish_lib.models.arguments import (
     Rule,
@@ -47,6 +49,21 @@ class _Point(NamedTuple):
     dof: float
 
 
+def _solve(solver: Backfitting, lam: float, n: float, refit: bool) -> tuple[_Point, float]:
+    "The fit at `lam`, and the loss of its refit if there is one."
+    gap, curves = solver.solve_at(lam), solver.curves
+    t, dof = solver.t[list(curves)], 1 + sum(solver.smoothers[b].dof for b in curves)
+    intercept, beta, value = solver.intercept, t, 0.0
+    if refit:
+        unit = [curve.f / size for curve, size in zip(curves.values(), t)]
+        intercept, beta, value = resize(solver.loss, np.array(unit), n)
+    shapes = {b: curves[b].theta / size for b, size in zip(curves, t)}
+    return _Point(gap, (solver.intercept, intercept), shapes, np.array([t, beta]), dof), value
+
+
+_SMALLER = "a larger bandwidth, fewer terms or a basis (smoother=None)"
+
+
 @dataclass
 class SmoothingRecipe:
     "Builds the smoothers and walks the grid."
@@ -59,6 +76,7 @@ class SmoothingRecipe:
     loss: type[Loss]
     penalty: Penalty
     tol: float
+    rows: int  # of the whole table: `Grid.room` counts in units of four numbers for each
 
     def __call__(self, data: Data, grid: Grid) -> Path:
         loss, scaler = self.loss(data.y, data.w), Scaler.learn(data.X, data.w, self.scale)
@@ -66,22 +84,35 @@ class SmoothingRecipe:
             self.smoother, self.bandwidth, self.terms, data.X, loss.w, data.n, scaler, self.levels
         )
         solver = Backfitting(self.terms, smoothers, loss, self.penalty, self.tol)
-        lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.quadratic)
-        points = []
-        for lam in lambdas:
-            gap, curves = solver.solve_at(float(lam)), solver.curves
-            t, dof = solver.t[list(curves)], 1 + sum(smoothers[b].dof for b in curves)
-            intercept, beta, value = solver.intercept, t, 0.0
-            if grid.refit:
-                unit = [curve.f / size for curve, size in zip(curves.values(), t)]
-                intercept, beta, value = resize(loss, np.array(unit), data.n)
-            shapes = {b: curves[b].theta / size for b, size in zip(curves, t)}
-            points.append(
-                _Point(gap, (solver.intercept, intercept), shapes, np.array([t, beta]), dof)
+        room, held = 4 * self.rows * grid.room, footprint(smoothers)
+        if (need := held + solver.footprint()) > room:
+            raise MemoryError(
+                f"The smoothers need about {8 * need / 1e9:.3g} GB, and memory_limit leaves a path "
+                f"{8 * room / 1e9:.3g} GB: use {_SMALLER}, or raise memory_limit."
             )
+        lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.quadratic)
+        points: list[_Point] = []
+        stored: dict[int, int] = {}  # the size of each term that has been in
+        for lam in lambdas:
+            copies = 3 * (len(points) + 1)  # of a term: each point has one, and the path two more
+            solver.room = room - held - copies * sum(stored.values())
+            try:
+                point, value = _solve(solver, float(lam), data.n, grid.refit)
+                stored |= {b: theta.size for b, theta in point.shapes.items()}
+                if need + copies * sum(stored.values()) > room:
+                    raise TooLarge
+            except TooLarge:
+                at = f"At λ = {lam:.3g} the model outgrew memory_limit"
+                if not (points and (grid.open_ended or grid.optional)):
+                    raise MemoryError(
+                        f"{at}: end the path at a larger λ, use {_SMALLER}, or raise memory_limit."
+                    ) from None
+                warnings.warn(f"{at}, so the path ends there. Raise it to go on.", stacklevel=2)
+                break
+            points.append(point)
             if grid.tick:
                 grid.tick(1 / len(lambdas))
-            if grid.refit and brake(value, dof, len(curves)):
+            if grid.refit and brake(value, point.dof, len(point.shapes)):
                 break
         return self._collect(lambdas[: len(points)], points, meshes)
 
@@ -182,6 +213,7 @@ class Smoothing(Estimator):
                     loss,
                     penalty,
                     self.tol,
+                    len(data.X),
                 ),
             )
             for h in dict.fromkeys(as_list(self.bandwidth))

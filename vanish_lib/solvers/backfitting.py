@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
+from ..design.blocks import TooLarge
 from ..design.smoothers import Smoother
 from ..runtime import Array, Term
 from .losses import Loss
@@ -34,6 +35,8 @@ def _mix(parts: list[tuple[float, Effect | None]]) -> Effect:
 
 class Backfitting:
     "Sparse backfitting of `terms` with their `smoothers`. `curves` holds those that are in."
+
+    room = np.inf  # the most numbers that the sweeps may keep; beyond it they raise `TooLarge`
 
     def __init__(
         self,
@@ -155,7 +158,15 @@ class Backfitting:
             # After a long jump in λ many terms want in, but few will once the best are fitted.
             wanting = [b for b, (new, _) in enumerate(updates) if new and b not in self.curves]
             best = sorted(wanting, key=lambda b: -updates[b][1])[: 10 + len(self.curves)]
-            budget -= self._settle(sorted([*self.curves, *best]), lam, budget)
+            terms = sorted([*self.curves, *best])
+            if self.footprint(terms) > self.room:
+                raise TooLarge
+            budget -= self._settle(terms, lam, budget)
+
+    def footprint(self, terms: Sequence[int] = ()) -> int:
+        "About how many numbers it keeps: every term's update, and the last few fits of `terms`."
+        (n, K), nodes = self.loss.y.shape, [smoother.size for smoother in self.smoothers]
+        return K * (3 * (n * len(nodes) + sum(nodes)) + sum(36 * n + 12 * nodes[b] for b in terms))
 
     def _settle(self, terms: list[int], lam: float, budget: int) -> int:
         "Sweep `terms` until they stop moving, with Anderson's acceleration. Counts the sweeps."
