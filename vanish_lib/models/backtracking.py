@@ -166,9 +166,7 @@ class _Backtracking(Estimator):
         repeats = (5 if cheap else 1) if self.n_repeats == "auto" else int(self.n_repeats)
         if groups is None and isinstance(self.cv, Integral | None):
             for seed in check_random_state(self.random_state).randint(2**31 - 1, size=repeats - 1):
-                folds += Estimator._folds(
-                    Estimator(cv=self.cv, random_state=seed), data, stratify, None
-                )
+                folds += Estimator(cv=self.cv, random_state=seed)._folds(data, stratify, None)
         elif self.n_repeats != "auto" and repeats > 1:
             raise ValueError(
                 "n_repeats shuffles a number of folds, and cannot with groups or a splitter: "

@@ -76,7 +76,7 @@ def _levels(fit: Fit, levels: Any) -> tuple[Array, list[str]]:
         if labels is not None:
             return values, labels
         levels = np.unique(np.nanquantile(fit.sample[exposure], [0.1, 0.5, 0.9]))
-    for level in as_list(levels):
+    for level in as_list(levels) or [levels]:  # an empty list is refused too
         rule = (
             (number(-np.inf)[0], "numbers")
             if names is None
