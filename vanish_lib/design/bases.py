@@ -29,7 +29,11 @@ def _legendre(u: Array, out: Array) -> None:
 def _cosine(u: Array, out: Array) -> None:
     root2 = np.sqrt(2.0)
     for i in range(len(u)):
-        out[0, i] = root2 * np.cos(np.pi * u[i])
+        # cos πu = sin x, whose series is exact to rounding here and, unlike np.cos, vectorises.
+        x, series = np.pi * (0.5 - u[i]), 1.0
+        for k in range(21, 1, -2):
+            series = 1 - series * x * x * (1 / (k * (k - 1)))
+        out[0, i] = root2 * x * series
     for l in range(1, len(out)):
         for i in range(len(u)):
             out[l, i] = root2 * out[0, i] * out[l - 1, i] - (out[l - 2, i] if l > 1 else root2)
@@ -79,19 +83,20 @@ class Basis(NamedTuple):
 
     def __call__(self, u: Array) -> Array:
         "The functions at each row of `u`, which has no NaN: shape (rows, `size`, points)."
-        out = np.empty((len(u), self.size, u.shape[1]))
-        for row, values in zip(u, out):
-            if callable(self.kind):
+        points, out = u.ravel(), np.empty((self.size, u.size))
+        by_row = out.reshape(self.size, *u.shape).swapaxes(0, 1)
+        if callable(self.kind):
+            for row, values in zip(u, by_row):
                 values[:] = call_basis(self.kind, row, self.size)[:, : self.size].T
-            elif self.kind == "levels":
-                values[:] = row == np.arange(self.size)[:, None]
-            elif self.kind == "linear":
-                values[:] = row
-            elif self.kind == "bspline":
-                _bspline(row, min(self.degree, self.size), values)
-            else:
-                {"poly": _legendre, "cosine": _cosine, "fourier": _fourier}[self.kind](row, values)
-        return out
+        elif self.kind == "levels":
+            out[:] = points == np.arange(self.size)[:, None]
+        elif self.kind == "linear":
+            out[:] = points
+        elif self.kind == "bspline":
+            _bspline(points, min(self.degree, self.size), out)
+        else:
+            {"poly": _legendre, "cosine": _cosine, "fourier": _fourier}[self.kind](points, out)
+        return by_row
 
 
 def call_basis(function: Callable[..., Array], u: Array, size: int) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from .bases import Basis
 from .features import Expansion, Features, tensor, whiten
 from .scaling import Scaler
-from ..runtime import Array, Term
+from ..runtime import Array, Term, spread
 
 # %% ../../nbs/design/05_blocks.ipynb #c896e3ac
 class Functions(NamedTuple):
@@ -89,6 +89,7 @@ class Blocks:
         self.limit = np.inf  # on the number of functions
         self._gram, self._known = np.ones((1, 1)), 1
         self._buffer = np.ones((1, design.n))
+        self._outer: tuple[Array, Array] | None = None
 
     @property
     def A(self) -> Array:
@@ -103,8 +104,13 @@ class Blocks:
             gram[:old, :old] = self._gram[:old, :old]
             self._gram = gram
         if m > old:
-            cross = (self.A[old:] * self.design.w) @ self.A.T
-            self._gram[old:m, :m], self._gram[:old, old:m] = cross, cross[:, :old].T
+            A, new, gram = self.A, self.A[old:] * self.design.w, self._gram
+
+            def fill(part: slice) -> None:
+                np.matmul(A[part], new.T, out=gram[part, old:m])
+
+            spread(fill, [slice(i, min(i + 256, m)) for i in range(0, m, 256)], 2 * m * new.size)
+            gram[old:m, :old] = gram[:old, old:m].T
             self._known = m
         return self._gram
 
@@ -112,6 +118,19 @@ class Blocks:
     def gram(self) -> Array:
         "The Gram matrix of `A`."
         return self.roomy_gram()[: self.start[-1], : self.start[-1]]
+
+    def outer(self, rows: Array) -> Array:
+        "The n × n matrix `A[rows].T @ A[rows]`, updated from the last one if that is cheaper."
+        old, outer = self._outer or (rows[:0], 0.0)
+        added, removed = self.A[np.setdiff1d(rows, old)], self.A[np.setdiff1d(old, rows)]
+        if len(added) + len(removed) >= len(rows):
+            added, removed, outer = self.A[rows], removed[:0], 0.0
+        total = added.T @ added
+        total += outer
+        if len(removed):
+            total -= removed.T @ removed
+        self._outer = rows, total
+        return total
 
     def add(self, terms: Iterable[Term]) -> None:
         "Build the blocks of those `terms` that are not here yet."

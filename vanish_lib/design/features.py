@@ -73,7 +73,10 @@ class Expansion:
                 T, rank = _orthonormalise(psi, w, centres)
             for c, j in enumerate(columns):
                 self.centres[j], self.transforms[j] = centres[c], T[c, : rank[c]]
-                np.dot(T[c], psi[c], out=values[start[j] : start[j + 1]])
+            if columns[-1] - columns[0] == len(columns) - 1:  # side by side, so no copy is needed
+                np.matmul(T, psi, out=values[start[columns[0]] :][: len(T) * d].reshape(psi.shape))
+            else:
+                values[start[columns, None] + np.arange(d)] = T @ psi
 
         alike = defaultdict(list)
         for j in range(p):

@@ -22,7 +22,7 @@ from .criteria import CRITERIA, errors, information, noise_variance
 from .grid import Data, Grid
 from .memory import Budget
 from .path import Path
-from ..runtime import Array, own_cores
+from ..runtime import Array, lend_cores, own_cores
 from ..solvers.losses import Loss
 
 # %% ../../nbs/models/05_tuning.ipynb #7aeebc3f
@@ -83,6 +83,16 @@ def _cut_short(path: Path, curve: Curve, best: Curve, grid: Grid) -> bool:
     with np.errstate(invalid="ignore"):
         hope = 2 * improving.min(axis=0) - improving[max(L - 7, 0)]
     return bool((hope <= best.error.min()).any())
+
+
+def _growth_pays(path: Path, curve: Curve) -> bool:
+    "Whether the model is still small, or gained enough since it had half as many coefficients."
+    error, last = curve.error.min(axis=1), len(curve.error) - 1
+    half = np.flatnonzero(path.dof[:last] <= path.dof[last] / 2)
+    if path.dof[last] <= 100 or len(half) == 0:
+        return True
+    gain = error[: half[-1] + 1].min() - error.min()
+    return bool(gain >= min(0.02 * error.min(), curve.se[last].min()))
 
 
 class _Halt:
@@ -171,6 +181,7 @@ class Tuner:
                     )
                     for s in longer
                     if _cut_short(paths[s], curves[s], curves[best], grid)
+                    and (self.criterion in CRITERIA or _growth_pays(paths[s], curves[s]))
                 }
                 if not pending and rung[best] == rung[len(paths) - 1]:
                     pending = self._affordable(
@@ -260,11 +271,12 @@ class Tuner:
         # Each job carries its own data, so a cluster can send it again if a worker is lost.
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
         try:
-            for result in parallel(
-                delayed(partial(job, grid._replace(tick=halt)))() for job, grid in jobs
-            ):
-                results.append(result)
-                advance(1)
+            with lend_cores():
+                for result in parallel(
+                    delayed(partial(job, grid._replace(tick=halt)))() for job, grid in jobs
+                ):
+                    results.append(result)
+                    advance(1)
         finally:
             halt.abandoned = True
         return results

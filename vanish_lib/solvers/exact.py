@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..design.blocks import Blocks, Design
-from ..design.scan import Scan, Scores, join
+from ..design.scan import NO_SCORES, Scan, Scores, join
 from ..runtime import Array, Term
-from .descent import Quadratic, advance, curvature_bounds, descend
+from .descent import Quadratic, advance, curvature_bounds, descend, own_gap
 from .losses import Loss, fit_unpenalised
 from .penalty import Penalty, Weights, group_lengths, lengths, penalty_value
 from .shares import dual_scale, entry_point
@@ -71,7 +71,7 @@ class WorkingSet:
             shift = fit_unpenalised(self.loss, A[rows], np.zeros_like(coef[rows]), self.eta)[0]
             self.coef[rows] += shift
             self.eta += A[rows].T @ shift
-        self.r = self.loss.residual(self.eta)
+        self.r, self.value = self.loss.residual(self.eta), self.loss.value(self.eta)
         self.q = A @ (self.loss.w[:, None] * self.r)
 
     def expansion(self) -> Quadratic:
@@ -89,7 +89,7 @@ class WorkingSet:
         new, W = F.theta.reshape(self.coef.shape), self.weights.at(lam)
         eta = self.blocks.A.T @ new
         if not self.loss.quadratic:
-            before = self.loss.value(self.eta) + penalty_value(self.lengths(self.coef), W)
+            before = self.value + penalty_value(self.lengths(self.coef), W)
             for _ in range(30):
                 after = self.loss.value(eta) + penalty_value(self.lengths(new), W)
                 if after <= before * (1 + 1e-13):
@@ -97,22 +97,22 @@ class WorkingSet:
                 new, eta = (self.coef + new) / 2, (self.eta + eta) / 2
         self.move(new, eta)
 
-    def gap(self, lam: float, others: Scores | None = None) -> tuple[float, list[Term]]:
+    def rough_gap(self, lam: float) -> float:
+        "The relative gap on the working set, as the descent reckons it."
+        W = self.weights.at(lam)
+        return own_gap(self.coef.ravel(), self.q.ravel(), self.start, W, self.value) / self.null
+
+    def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
         "The relative gap, counting the `others` too, and those of them that want in, best first."
-        g, t, W = self.lengths(self.q), self.lengths(self.coef), self.weights.at(lam)
-        P = penalty_value(t, W)
-        wanting: list[Term] = []
-        if others is None:
-            s = dual_scale(g, t, W)[0]
-        else:
-            (terms, g), W = self.table(others)
-            s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
-            new = len(t) + np.flatnonzero(wanted[len(t) :])
-            # After a long jump in λ many terms want in, but few will once the best are fitted.
-            best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
-            wanting = [(j,) if k < 0 else (j, k) for j, k in terms[new[best]].tolist()]
+        t, ((terms, g), W) = self.lengths(self.coef), self.table(others)
+        s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
+        new = len(t) + np.flatnonzero(wanted[len(t) :])
+        # After a long jump in λ many terms want in, but few will once the best are fitted.
+        best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
+        wanting = [(j,) if k < 0 else (j, k) for j, k in terms[new[best]].tolist()]
         aligned = self.coef * self.q
         aligned[self.free_rows] = 0
+        P = penalty_value(t, self.weights.at(lam))
         gap = self.loss.divergence(self.eta, s) + P - aligned.sum() / s
         return (max(gap, 0.0) / self.null if self.null > 0 else 0.0), wanting
 
@@ -228,16 +228,16 @@ class ExactSolver:
     def _minimise(self, lam: float, follow: bool) -> None:
         "Minimise on the working set, to a gap of half the tolerance. `follow` the trend first."
         work, goal = self.work, self.tol / 2
-        gap = 0.0 if self.loss.quadratic else work.gap(lam)[0]
+        gap = 0.0 if self.loss.quadratic else work.rough_gap(lam)
         F = work.expansion()
         if follow:
             advance(F, work.weights.at(lam), self._trend(lam))
         for _ in range(50):
             target = max(goal / 2, min(gap, 1) / 1000) * work.null
-            descend(F, work.weights.at(lam), self.loss.value(work.eta), target)
+            descend(F, work.weights.at(lam), work.value, target)
             work.accept(F, lam)
             previous = gap
-            if self.loss.quadratic or (gap := work.gap(lam)[0]) <= goal:
+            if self.loss.quadratic or (gap := work.rough_gap(lam)) <= goal:
                 return
             # While the gap falls fast, the old Hessian will do.
             fast = gap < previous / 10

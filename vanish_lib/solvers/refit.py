@@ -37,9 +37,9 @@ def refit(
     start[0] = loss.null_intercept()
     wr = loss.w[:, None] * (loss.y - start[0])
     if len(rows) > len(wr):
-        return _refit_in_row_space(blocks.A[rows], loss, rows, n, start[:1])
+        return _refit_in_row_space(blocks, loss, rows, n, start[:1])
     if len(start) <= 2 * len(wr):  # the solver has this Gram matrix already
-        gram = blocks.gram[rows][:, rows]
+        gram = blocks.gram[np.ix_(rows, rows)]
     else:
         gram = (blocks.A[rows] * loss.w) @ blocks.A[rows].T
     step, rank = shortest_solution(gram, (blocks.A @ wr)[rows])
@@ -52,8 +52,8 @@ def refit(
         start[previous.rows] = previous.coef
         separated = previous.separated and bool(np.isin(previous.rows, rows).all())
     A, start = blocks.A[rows], start[rows]
-    if rank < len(rows) and not separated:  # a warm start would not give the shortest solution
-        start[1:] = 0
+    if rank < len(rows):  # the same start, as short as can be, leads to the shortest solution
+        start = shortest_solution(gram, gram @ start)[0]
     coef, separated = _likelihood(A, loss, n, start, separated)
     return Refit(rows, coef, rank, loss.value(A.T @ coef), separated)
 
@@ -70,18 +70,22 @@ def _likelihood(
     return fit_unpenalised(loss, A, start, ridge=prior)[0], True
 
 
-def _refit_in_row_space(A: Array, loss: Loss, rows: Array, n: float, intercept: Array) -> Refit:
+def _refit_in_row_space(
+    blocks: Blocks, loss: Loss, rows: Array, n: float, intercept: Array
+) -> Refit:
     "With more functions than rows, the shortest solution lies in the span `V` of A's columns."
+    A, inner = blocks.A, blocks.outer(rows[1:])
     if loss.quadratic:
-        root = np.sqrt(loss.w)
-        B = A[1:] * root
-        alpha, rank = shortest_solution(B.T @ B, root[:, None] * (loss.y - intercept))
-        coef = np.vstack([intercept, B @ alpha])
-        return Refit(rows, coef, rank + 1, loss.value(A.T @ coef))
-    inner = A[1:].T @ A[1:]
+        root = np.sqrt(loss.w)[:, None]
+        H = inner + 1  # with the intercept's part, it usually has full rank
+        H *= root
+        H *= root.T
+        alpha, rank = shortest_solution(H, root * (loss.y - intercept))
+        coef = np.vstack([intercept, (A @ (root * alpha))[rows[1:]]])
+        return Refit(rows, coef, rank, loss.value(intercept + inner @ (root * alpha)))
     T, kept = whiten(inner, inner.diagonal().max())
     B = np.vstack([A[:1], T[:kept] @ inner])  # VᵀA, with V = A Tᵀ
     start = np.vstack([intercept, np.zeros((kept, intercept.shape[1]))])
     coef, separated = _likelihood(B, loss, n, start, False)
-    whole = np.vstack([coef[:1], A[1:] @ (T[:kept].T @ coef[1:])])
+    whole = np.vstack([coef[:1], A[rows[1:]] @ (T[:kept].T @ coef[1:])])
     return Refit(rows, whole, len(B), loss.value(B.T @ coef), separated)
