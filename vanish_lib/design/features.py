@@ -15,7 +15,7 @@ import numpy as np
 
 from .bases import Basis
 from .scaling import Scaler
-from ..runtime import Array, Term, spread
+from ..runtime import Array, Term, dot, kernel, spread
 
 # %% ../../nbs/design/04_features.ipynb #ad4618d4
 RANK_TOLERANCE = 1e-10
@@ -63,25 +63,23 @@ class Expansion:
             psi, known = _raw(
                 bases[columns[0]], scaler, X[:, columns].T, columns, holes[columns[0]]
             )
-            centres = psi @ w if known is None else _divide((psi * known) @ w, known @ w)
-            psi -= centres[..., None]
-            if known is not None:
-                psi *= known
-            d = psi.shape[1]
-            T, rank = np.tile(np.eye(d), (len(columns), 1, 1)), np.full(len(columns), d)
+            c, d = psi.shape[:2]
+            centres, gram = np.empty((c, d)), np.empty((c, d, d))
+            psi = np.ascontiguousarray(psi.swapaxes(0, 1))
+            _centre(
+                psi, np.empty((0, 0, 0), dtype=bool) if known is None else known, w, centres, gram
+            )
+            T, rank = np.tile(np.eye(d), (c, 1, 1)), np.full(c, d)
             if orthonormal:
-                T, rank = _orthonormalise(psi, w, centres)
-            for c, j in enumerate(columns):
-                self.centres[j], self.transforms[j] = centres[c], T[c, : rank[c]]
-            if columns[-1] - columns[0] == len(columns) - 1:  # side by side, so no copy is needed
-                np.matmul(T, psi, out=values[start[columns[0]] :][: len(T) * d].reshape(psi.shape))
-            else:
-                values[start[columns, None] + np.arange(d)] = T @ psi
+                T, rank = _orthonormalise(gram, centres)
+            _transform(np.ascontiguousarray(T), psi, start[columns], values)
+            for j, centre, transform, kept in zip(columns, centres, T, rank.tolist()):
+                self.centres[j], self.transforms[j] = centre, transform[:kept]
 
         alike = defaultdict(list)
         for j in range(p):
             alike[bases[j], holes[j]].append(j)
-        step = max(1, 2**15 // n)
+        step = max(1, 2**16 // n)
         batches = [
             group[i : i + step] for group in alike.values() for i in range(0, len(group), step)
         ]
@@ -114,19 +112,44 @@ def _raw(
     return psi, known
 
 
-def _orthonormalise(psi: Array, w: Array, centres: Array) -> tuple[Array, Array]:
-    "Whiten a batch of centred functions, whatever the units of each."
-    gram = (psi * w) @ np.swapaxes(psi, 1, 2)
+@kernel
+def _centre(psi: Array, known: Array, w: Array, centres: Array, gram: Array) -> None:
+    "Centre function `a` of column `j`, `psi[a, j]`, over its `known` rows; fill in the moments."
+    weighted = np.empty(len(w))
+    for j in range(len(centres)):
+        for a in range(len(psi)):
+            f, total = psi[a, j], 0.0
+            for i in range(len(w)):
+                weighted[i] = w[i] * known[j, a, i] if len(known) else w[i]
+                total += weighted[i]
+            centres[j, a] = centre = dot(weighted, f) / total if total > 0 else 0.0
+            for i in range(len(w)):
+                f[i] = f[i] - centre if weighted[i] > 0 else 0.0
+                weighted[i] *= f[i]
+            for b in range(a + 1):
+                gram[j, a, b] = gram[j, b, a] = dot(weighted, psi[b, j])
+
+
+@kernel
+def _transform(T: Array, psi: Array, start: Array, values: Array) -> None:
+    "Write each column's `T[j] @ psi[:, j]` to `values`, from row `start[j]`."
+    for j in range(len(T)):
+        for a in range(len(psi)):
+            out = values[start[j] + a]
+            out.fill(0)
+            for b in range(len(psi)):
+                f, factor = psi[b, j], T[j, a, b]
+                for i in range(len(out) if factor != 0 else 0):
+                    out[i] += factor * f[i]
+
+
+def _orthonormalise(gram: Array, centres: Array) -> tuple[Array, Array]:
+    "`whiten` for a batch of centred functions, whatever the units of each."
     variance = np.einsum("cdd->cd", gram)
     varies = variance > 1e-24 * (variance + centres**2).max(axis=1, keepdims=True)
-    unit = _divide(varies, np.sqrt(variance))
+    unit = varies / np.sqrt(np.where(varies, variance, 1))
     T, rank = whiten(gram * unit[:, :, None] * unit[:, None, :], varies.sum(axis=1))
     return T * unit[:, None, :], rank
-
-
-def _divide(a: Array, b: Array) -> Array:
-    "`a / b`, and zero where `b` is."
-    return np.where(b > 0, a / np.where(b > 0, b, 1), 0)
 
 # %% ../../nbs/design/04_features.ipynb #66a940a4
 def tensor(factors: Sequence[Array]) -> Array:

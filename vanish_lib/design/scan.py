@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['NO_SCORES', 'Scores', 'join', 'Scan']
 
-# %% ../../nbs/design/06_scan.ipynb #3c52bf67
-from itertools import accumulate
+# %% ../../nbs/design/06_scan.ipynb #6f1e7a04
 from typing import NamedTuple
 
 import numpy as np
@@ -195,6 +194,21 @@ def _scan_tile(left: Array, right: Array, wr: Array, work: tuple[Array, ...], P:
         P.tops[j] = top
     return max(P.tops)
 
+
+@kernel
+def _above(P: _Bounds, floor: float, left: Array, right: Array, terms: Array, g: Array) -> int:
+    "List the pairs whose bounds reach `floor`, as far as `g` has room, and count them."
+    count = 0
+    for j in range(len(left)):
+        for k in range(len(right) if P.tops[j] >= floor else 0):
+            if P.g[j, k] >= floor:
+                if count == len(g):
+                    return count + 1
+                terms[count, 0], terms[count, 1] = min(left[j], right[k]), max(left[j], right[k])
+                g[count] = P.g[j, k]
+                count += 1
+    return count
+
 # %% ../../nbs/design/06_scan.ipynb #5ed490fd
 class _Strip:
     "Some columns with `d` functions each. Row `a * len(columns) + j` is function `a` of the `j`th."
@@ -245,15 +259,12 @@ class _Tile:
         )
         own = ~np.tri(J, K, 0 if left is right else -J, dtype=bool)
         sound = kappa < 300 + 2 * D  # κ = D for independent columns
-        self.delicate = self._pairs(*np.divmod(np.flatnonzero(own & ~sound), K))
+        j, k = np.divmod(np.flatnonzero(own & ~sound), K)
+        self.delicate = np.sort(np.column_stack([left.columns[j], right.columns[k]]))
         kappa[~(own & sound)] = np.nan  # a NaN bound is never above the floor
         parts, _, size = left.single.shape
         kappa *= (size + parts + D + 8) * 2.0**-24
         self.bounds = _Bounds(factors, kappa, g, np.empty(J, dtype=np.float32))
-
-    def _pairs(self, j: Array, k: Array) -> Array:
-        j, k = self.left.columns[j], self.right.columns[k]
-        return np.column_stack([np.minimum(j, k), np.maximum(j, k)])
 
     def scan(self, wr: Array) -> None:
         "Bound the score of each pair, for a residual in parts with ‖r‖ = 1."
@@ -265,18 +276,6 @@ class _Tile:
             scratch("total", shape, np.float32),
         )
         self.top = _scan_tile(left, right, wr, work, self.bounds)
-
-    def count(self, floor: float) -> int:
-        "How many pairs' bounds reach `floor`."
-        _, _, g, tops = self.bounds
-        return int(np.count_nonzero(g[tops >= floor] >= floor)) if self.top >= floor else 0
-
-    def above(self, floor: float) -> Scores:
-        "The pairs whose bounds reach `floor`."
-        _, _, g, tops = self.bounds
-        rows = np.flatnonzero(tops >= floor)
-        i, k = np.divmod(np.flatnonzero(g[rows] >= floor), g.shape[1])
-        return Scores(self._pairs(rows[i], k), g[rows[i], k].astype(float))
 
 
 def _tiles(design: Design) -> list[_Tile]:
@@ -376,7 +375,10 @@ class Scan:
             wr = _in_parts(self.unit.T * w)
             work = r.size * float(self.design.margins.rank.sum()) ** 2
             spread(lambda tile: tile.scan(wr), self.tiles, work)
-        return self._collect(r, floor, size, 0.0)
+        room = 4 * self.design.p
+        while (found := self._collect(r, floor, size, 0.0, room)) is None:
+            room *= 8
+        return found
 
     def pair_bounds(self, r: Array, floor: float) -> Scores | None:
         "Looser bounds, from the last scan. None if they would be too loose, or save too little."
@@ -387,17 +389,20 @@ class Scan:
         moved = np.sqrt(np.sum(w @ (r - a * self.unit) ** 2))
         if a <= 0 or moved >= floor:
             return None
-        counts = accumulate(tile.count(min((floor - moved) / a, 2)) for tile in self.tiles)
-        if any(count > 4 * self.design.p for count in counts):
-            return None
-        return self._collect(r, floor, a, moved)
+        return self._collect(r, floor, a, moved, 4 * self.design.p)
 
-    def _collect(self, r: Array, floor: float, a: float, moved: float) -> Scores:
-        w, found = self.design.w, [NO_SCORES]
-        if self.listed:
-            found.append(self.listed(np.ascontiguousarray((r - w @ r).T * w), floor))
+    def _collect(self, r: Array, floor: float, a: float, moved: float, room: int) -> Scores | None:
+        "The pairs whose bounds a·g + `moved` reach `floor`; None if the tiles have over `room`."
+        terms, g, count = np.empty((room, 2), dtype=int), np.empty(room), 0
         for tile in self.tiles if a > 0 else ():
             if a * tile.top + moved >= floor:
-                terms, g = tile.above((floor - moved) / a)
-                found.append(Scores(terms, a * g + moved))
+                columns = tile.left.columns, tile.right.columns
+                count += _above(
+                    tile.bounds, (floor - moved) / a, *columns, terms[count:], g[count:]
+                )
+                if count > room:
+                    return None
+        found, w = [Scores(terms[:count], a * g[:count] + moved)], self.design.w
+        if self.listed:
+            found.append(self.listed(np.ascontiguousarray((r - w @ r).T * w), floor))
         return join(found)

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_SMOOTHED_PAIRS', 'SmoothingRecipe', 'Smoothing']
 
-# %% ../../nbs/models/13_smoothing.ipynb #db6664f9
-import warnings
+# %% ../../nbs/models/13_smoothing.ipynb #0cbab207
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, ClassVar, NamedTuple
@@ -29,7 +28,7 @@ from vanish_lib.models.arguments import (
     several,
 )
 from .estimator import Estimator
-from .grid import Brake, Data, Grid
+from .grid import Brake, Data, Grid, outgrown
 from .keywords import estimator
 from .path import Path
 from .tuning import Setting
@@ -102,12 +101,7 @@ class SmoothingRecipe:
                 if need + copies * sum(stored.values()) > room:
                     raise TooLarge
             except TooLarge:
-                at = f"At λ = {lam:.3g} the model outgrew memory_limit"
-                if not (points and (grid.open_ended or grid.optional)):
-                    raise MemoryError(
-                        f"{at}: end the path at a larger λ, use {_SMALLER}, or raise memory_limit."
-                    ) from None
-                warnings.warn(f"{at}, so the path ends there. Raise it to go on.", stacklevel=2)
+                outgrown(lam, bool(points) and (grid.open_ended or grid.optional), _SMALLER)
                 break
             points.append(point)
             if grid.tick:
