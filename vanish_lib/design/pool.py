@@ -5,16 +5,15 @@
 # %% auto #0
 __all__ = ['Stack', 'rescore', 'Pool', 'screen']
 
-# %% ../../nbs/design/10_pool.ipynb #e5a897c4
+# %% ../../nbs/design/10_pool.ipynb #8fd42e02
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .blocks import Design
-from .features import RANK_TOLERANCE
-from .scan import Scan
-from ..runtime import Array, Term, dot, kernel
+from .scan import Scan, score
+from ..runtime import Array, Term, kernel
 
 # %% ../../nbs/design/10_pool.ipynb #dcf124c6
 class Stack(NamedTuple):
@@ -36,11 +35,7 @@ def rescore(S: Stack, wr: Array, moved: float, floor: Array, g: Array) -> None:
             if 0 <= row < len(values):
                 g[c] += moved
                 if g[c] > floor[c]:
-                    g2 = 0.0
-                    for a in range(row, row + S.rank[c]):
-                        for k in range(len(wr)):
-                            g2 += dot(values[a], wr[k]) ** 2
-                    g[c] = np.sqrt(g2)
+                    g[c] = score(values[row : row + S.rank[c]], wr)
         first = len(values)
 
 # %% ../../nbs/design/10_pool.ipynb #6ce718c8
@@ -73,20 +68,13 @@ class Pool(Design):
         self.stack = Stack(S.mains, self._buffer[: ends[-1]], start, np.append(S.rank, rank))
 
     def _build(self, terms: Sequence[Term]) -> list[tuple[Array, Array, Array]]:
-        "`Design.block` of each term, with the pairs of single functions done together."
-        B, single = self.margins, self.margins.rank == 1
-        pairs = [t for t in terms if len(t) == 2 and single[t[0]] and single[t[1]]]
-        j, k = B.start[np.array(pairs, dtype=int).reshape(-1, 2).T]
-        phi = B.values[j] * B.values[k]
-        c = phi @ self.w
-        phi -= c[:, None]
-        variance = phi**2 @ self.w
-        T = 1 / np.sqrt(np.maximum(variance, RANK_TOLERANCE))
-        phi *= T[:, None]
-        blocks = zip(phi[:, None], c[:, None], T[:, None, None])
-        done: dict[Term, Any] = {
-            t: b for t, b, varies in zip(pairs, blocks, variance > RANK_TOLERANCE) if varies
-        }
+        "`Design.block` of each term, with the pairs done together."
+        done = {}
+        pairs = np.array([term for term in terms if len(term) == 2], dtype=int).reshape(-1, 2)
+        for batch in self.batches(pairs):
+            blocks = np.einsum("mqf,mfi->mqi", batch.T, batch.centred)
+            for m, (pair, rank) in enumerate(zip(batch.pairs.tolist(), batch.rank.tolist())):
+                done[tuple(pair)] = blocks[m, :rank], batch.c[m], batch.T[m, :rank]
         return [done.get(term) or Design.block(self, term) for term in terms]
 
     def block(self, term: Term) -> tuple[Array, Array, Array]:

@@ -21,7 +21,7 @@ from sklearn.utils import check_random_state
 from tqdm import tqdm
 
 from ..design.table import Schema, as_frame, read_vector
-from .arguments import check, count, either, number, one_of
+from .arguments import as_list, check, count, either, number, one_of
 from .estimator import Estimator
 from .keywords import RULES
 from .response import Classifier
@@ -69,6 +69,18 @@ def _select(
     if max_terms is not None:
         index = int(np.argmax(np.append(fit.path.active.sum(axis=1), np.inf) > max_terms)) - 1
     return [fit.path.terms[t] for t in np.flatnonzero(fit.path.active[max(index, 0)])]
+
+
+def _check_untuned(estimator: Estimator) -> None:
+    "With `max_terms` nothing is tuned, so no argument may ask for it."
+    given = estimator.get_params(deep=False)
+    asking = [
+        k for k in ("pair_ratio", "alpha", "bandwidth") if len(set(as_list(given.get(k)))) > 1
+    ]
+    for name in asking + ["adaptive"] * bool(given.get("adaptive")):
+        raise ValueError(
+            f"{name}={given[name]!r} needs tuning, which max_terms turns off: drop one of the two."
+        )
 
 
 def _bound(frequency: dict[Term, float], threshold: float, p: int, pairs: Array | None) -> float:
@@ -122,6 +134,9 @@ def stability_selection(
         raise ValueError(
             "cv lists rows of the whole table, which a half lacks: give a number or a splitter."
         )
+
+    if max_terms is not None:
+        _check_untuned(estimator)
 
     schema, table = Schema.learn(X, estimator.categorical), as_frame(X)[0]
     given = dict(y=y, sample_weight=sample_weight, groups=groups)

@@ -109,7 +109,7 @@ class WorkingSet:
         new = len(t) + np.flatnonzero(wanted[len(t) :])
         # After a long jump in λ many terms want in, but few will once the best are fitted.
         best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
-        wanting = [(j,) if k < 0 else (j, k) for j, k in terms[new[best]].tolist()]
+        wanting: list[Term] = [(j,) if k < 0 else (j, k) for j, k in terms[new[best]].tolist()]
         aligned = self.coef * self.q
         aligned[self.free_rows] = 0
         P = penalty_value(t, self.weights.at(lam))

@@ -91,7 +91,7 @@ def _sweep(F: _Problem) -> None:
 
 
 @kernel
-def _direction(F: _Problem, t: Array) -> Array:
+def _cholesky_step(F: _Problem, t: Array) -> Array:
     "Newton's step on the non-zero blocks, by a Cholesky factor `C` that is built row by row."
     m, size = 0, len(F.theta)
     C, x, live = np.empty((size, size)), np.empty(size), np.empty(size, dtype=np.int64)
@@ -118,7 +118,7 @@ def _direction(F: _Problem, t: Array) -> Array:
 @kernel
 def _newton(F: _Problem) -> None:
     t = lengths(F.theta, F.start)
-    d, reach, bend = _direction(F, t), 1.0, 0.0
+    d, reach, bend = _cholesky_step(F, t), 1.0, 0.0
     for c in range(len(t)):
         inward = -dot(d[F.start[c] : F.start[c + 1]], F.theta[F.start[c] : F.start[c + 1]])
         if inward * reach > t[c] ** 2:
