@@ -53,6 +53,7 @@ class Grid(NamedTuple):
     n_lambdas: int = 100
     min_ratio: float | None = None
     reach: float = 2.0
+    least_steps: int = 0
     most_steps: float = np.inf
     refit: bool = True
     room: float = np.inf  # the most functions that memory allows
@@ -64,6 +65,10 @@ class Grid(NamedTuple):
     def open_ended(self) -> bool:
         "Whether the walk may stop early."
         return self.lambdas is None and self.min_ratio is None
+
+    def further(self, steps: int) -> "Grid":
+        "For a second try at a walk that ended after so many `steps`."
+        return self._replace(reach=2 * self.reach, least_steps=steps + 1, most_steps=steps + 10)
 
     def values(self, lambda_max: Callable[[], float]) -> Array:
         "The decreasing values of λ."
@@ -91,15 +96,16 @@ class Brake:
         self.data, self.grid, self.quadratic = data, grid, quadratic
         self.best, self.best_size, self.steps = np.inf, np.inf, 0
 
-    def __call__(self, loss: float, size: float, terms: int) -> bool:
+    def __call__(self, loss: float, size: float, terms: int, spent: bool = False) -> bool:
         "Take note of a model's mean loss, its coefficients per output, and its number of terms."
         n, (_, p), K = self.data.n, self.data.X.shape, max(self.data.y.shape[1] - 1, 1)
         score = float(extended_bic(deviance(loss, n, self.quadratic), K * size, terms, n, p))
         if score < self.best or np.isinf(self.best_size):
             self.best, self.best_size = score, size
         self.steps += 1
-        too_large = size > min(self.grid.reach * (self.best_size + 15), 2 * n)
-        return self.grid.open_ended and (too_large or self.steps >= self.grid.most_steps)
+        grid = self.grid
+        enough = size > grid.reach * (self.best_size + 15) or spent or self.steps >= grid.most_steps
+        return grid.open_ended and (size > 2 * n or (enough and self.steps >= grid.least_steps))
 
     def spent(self, penalised: float, refitted: float, entered: int) -> bool:
         "Whether, by the two mean losses, the penalty hardly holds back the `entered` coefficients."
@@ -149,7 +155,7 @@ def walk(solver: Solver, data: Data, grid: Grid) -> Path:
             if grid.open_ended:
                 penalised = loss.value(blocks.A[: len(step.coef)].T @ step.coef)
                 spent = brake.spent(penalised, fit.value, len(fit.rows) - len(refits[0].rows))
-                if brake(fit.value, len(fit.rows), int(step.active.sum()) - 1) or spent:
+                if brake(fit.value, len(fit.rows), int(step.active.sum()) - 1, spent):
                     break
     except TooLarge:
         if blocks.limit == grid.room:

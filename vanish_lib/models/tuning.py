@@ -60,6 +60,7 @@ class Setting(NamedTuple):
 
     arguments: dict[str, Any]
     trace: Callable[[Data, Grid], Path]
+    after: int | None = None  # if given, it is tried only when the setting of this number leads
 
 
 @dataclass
@@ -73,26 +74,33 @@ class Curve:
     se: Array
 
 
-def _cut_short(path: Path, curve: Curve, best: Curve, grid: Grid) -> bool:
+def _prerequisites(settings: Sequence[Setting]) -> list[list[int]]:
+    "For each setting, those of which one must lead before it is tried; none if it always is."
+    sizes = np.maximum.accumulate([setting.arguments.get("n_basis", 0) for setting in settings])
+    rung = np.unique(sizes, return_inverse=True)[1]
+    below = [np.flatnonzero(rung == r - 1).tolist() if r > 1 else [] for r in rung]
+    return [earlier if s.after is None else [s.after] for s, earlier in zip(settings, below)]
+
+
+def _cut_short(path: Path, curve: Curve, best: Curve, grid: Grid, held_out: bool) -> bool:
     "Whether a walk stopped early, still improving, and might catch up with the `best` curve."
     L, error = len(path.lambdas), curve.error
     if not grid.open_ended or grid.n_lambdas == L or len(error) < L:
         return False
     watched = (curve.relax > 0) | (error.min(axis=0) == error.min())
     improving = error[:, watched & (error.argmin(axis=0) >= L - 3)]
-    with np.errstate(invalid="ignore"):
-        hope = 2 * improving.min(axis=0) - improving[max(L - 7, 0)]
-    return bool((hope <= best.error.min()).any())
-
-
-def _growth_pays(path: Path, curve: Curve) -> bool:
-    "Whether the model is still small, or gained enough since it had half as many coefficients."
-    error, last = curve.error.min(axis=1), len(curve.error) - 1
-    half = np.flatnonzero(path.dof[:last] <= path.dof[last] / 2)
-    if path.dof[last] <= 100 or len(half) == 0:
-        return True
-    gain = error[: half[-1] + 1].min() - error.min()
-    return bool(gain >= min(0.02 * error.min(), curve.se[last].min()))
+    if not np.isfinite(improving).any():
+        return False
+    least, se = improving.min(), curve.se[-1].min()
+    pace = max(error[max(L - 7, 0), watched].min() - least, 0)  # over six steps
+    half = np.flatnonzero(path.dof <= path.dof[-1] / 2)
+    if held_out and len(half):
+        gain = error[: half[-1] + 1].min() - least
+        if path.dof[-1] > (100 if curve is best else 50) and gain < min(0.02 * least, se):
+            return False
+        if gain > 0.05 * least and pace > se / 2 and all(len(term) == 1 for term in path.terms):
+            return True
+    return bool(least - pace <= best.error.min() - se / 50)
 
 
 class _Halt:
@@ -140,12 +148,12 @@ class Tuner:
     converged: bool = True  # on every path so far
 
     def run(self, settings: Sequence[Setting], grid: Grid) -> tuple[list[Path], list[Curve]]:
-        "The path and the curve of each setting, up to the last one that was worth trying."
+        "The path and the curve of each setting that was worth trying."
         paths: dict[int, Path] = {}
         curves: dict[int, Curve] = {}
-        sizes = np.maximum.accumulate([setting.arguments.get("n_basis", 0) for setting in settings])
-        rung = np.unique(sizes, return_inverse=True)[1]
-        pending = self._affordable(settings, np.flatnonzero(rung <= 1), grid, required=True)
+        after = _prerequisites(settings)
+        first = [s for s, earlier in enumerate(after) if not earlier]
+        pending = self._affordable(settings, first, grid, required=True)
         shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
         with tqdm(
             desc="fitting",
@@ -176,28 +184,28 @@ class Tuner:
                     break
                 best = min(curves, key=lambda s: curves[s].error.min())
                 pending = {
-                    s: pending[s]._replace(
-                        reach=2 * pending[s].reach, most_steps=len(paths[s].lambdas) + 10
-                    )
+                    s: pending[s].further(len(paths[s].lambdas))
                     for s in longer
-                    if _cut_short(paths[s], curves[s], curves[best], grid)
-                    and (self.criterion in CRITERIA or _growth_pays(paths[s], curves[s]))
-                }
-                if not pending and rung[best] == rung[len(paths) - 1]:
-                    pending = self._affordable(
-                        settings, np.flatnonzero(rung == rung[best] + 1), grid
+                    if _cut_short(
+                        paths[s], curves[s], curves[best], grid, self.criterion not in CRITERIA
                     )
+                }
+                if not pending:
+                    due = [
+                        s for s, earlier in enumerate(after) if best in earlier and s not in paths
+                    ]
+                    pending = self._affordable(settings, due, grid)
         self.converged &= all(path.converged.all() for path in paths.values())
         return list(paths.values()), list(curves.values())
 
     def _affordable(
-        self, settings: Sequence[Setting], wanted: Array, grid: Grid, required: bool = False
+        self, settings: Sequence[Setting], wanted: list[int], grid: Grid, required: bool = False
     ) -> dict[int, Grid]:
         "A grid for each `wanted` setting, with the room that the memory limit leaves it."
         if required and self.budget:
             for s in wanted:
                 self.budget.check(settings[s].arguments)
-        room = {s: self._room(settings[s]) for s in wanted.tolist()}
+        room = {s: self._room(settings[s]) for s in wanted}
         return {s: grid._replace(room=r) for s, r in room.items() if r >= 0}
 
     def _room(self, setting: Setting) -> float:

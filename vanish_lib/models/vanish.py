@@ -117,20 +117,23 @@ class _Pairwise(Estimator):
                 )
         automatic = self.n_basis == self.n_basis_pair == "auto" and self.basis != "linear"
         if tuned and automatic and self.pairs is None and all(len(t) == 1 for t in factors):
-            settings = _with_additive(settings, len(penalties), read_bases(self.basis, 1, schema))
+            settings = _with_additive(settings, len(penalties), self.basis, schema)
         return settings
 
 
-def _with_additive(settings: list[Setting], place: int, mains: list[Basis]) -> list[Setting]:
-    "`settings`, with one inserted at `place` that has only these `mains`, of one function each."
+def _with_additive(
+    settings: list[Setting], place: int, basis: Any, schema: Schema
+) -> list[Setting]:
+    "`settings`, and two with no pairs: one function a column at `place`, and more if that leads."
     arguments, recipe = settings[0].arguments, cast(Recipe, settings[0].trace)
-    additive = replace(recipe, mains=mains, margins=None, pairs=np.empty((0, 2), dtype=int))
+
+    def additive(size: int, after: int | None = None) -> Setting:
+        mains, no_pairs = read_bases(basis, size, schema), np.empty((0, 2), dtype=int)
+        trace = replace(recipe, mains=mains, margins=None, pairs=no_pairs)
+        return Setting({**arguments, "n_basis": size, "pairs": "none"}, trace, after)
+
     marked = [Setting({**s.arguments, "pairs": "all"}, s.trace) for s in settings]
-    return [
-        *marked[:place],
-        Setting({**arguments, "n_basis": 1, "pairs": "none"}, additive),
-        *marked[place:],
-    ]
+    return [*marked[:place], additive(1), *marked[place:], additive(5, after=place)]
 
 
 @estimator
