@@ -69,6 +69,20 @@ def test_the_logistic_refit_is_maximum_likelihood():
     np.testing.assert_allclose(model.predict_proba(X), reference.predict_proba(A), atol=1e-5)
 
 
+@pytest.mark.parametrize("kind", [VanishRegressor, VanishClassifier])
+@pytest.mark.parametrize("n", [25, 300])
+def test_a_refit_does_not_depend_on_those_before_it(kind, n):
+    X, y = table(n)
+    X[:, 5], y = X[:, 0], y > 0.6 if kind is VanishClassifier else y
+    grid = np.geomspace(0.3, 0.004 if n == 25 else 0.03, 12)
+    warm, cold = (
+        kind(lambdas=lambdas, criterion=None, relax=1, **FIXED).fit(X, y)
+        for lambdas in (grid, grid[-1:])
+    )
+    assert warm.terms_ == cold.terms_
+    np.testing.assert_allclose(warm.predict_terms(X), cold.predict_terms(X), atol=1e-5)
+
+
 def test_cross_validation_equals_separate_fits_to_each_fold():
     X, y = table()
     X[:, 0] = np.exp(3 * X[:, 0])  # so that scaling learnt outside the fold would show
@@ -127,6 +141,34 @@ def test_stopping_early_does_not_cost_accuracy_on_many_weak_effects():
     whole = clone(early).set_params(lambda_min_ratio=1e-3).fit(X, y)
     best = whole.cv_results_.sort_values("error").iloc[0]
     assert early.cv_results_["error"].min() <= best["error"] + best["se"] / 2
+
+
+def test_many_weak_curves_are_not_lost_to_chance_pairs():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, size=(2400, 30))
+    f = np.sin(3 * X).sum(axis=1) / 15**0.5
+    y = f + rng.normal(size=2400) / 2
+    model = VanishRegressor(verbose=0).fit(X[:400], y[:400])
+    lines = np.linalg.lstsq(X, f, rcond=None)[1][0] / len(X)  # the least error of straight lines
+    assert np.mean((model.predict(X[400:]) - f[400:]) ** 2) < 0.75 * lines
+    assert len(model.main_effects_) == 30 and not model.interactions_
+
+
+def test_a_walk_goes_on_after_one_step_triples_the_model():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, size=(800, 60))
+    y = (X[:, :-1] * X[:, 1:]).sum(axis=1) * 0.39 + X.sum(axis=1) / 15 + rng.normal(size=800) / 2
+    found = set(VanishRegressor(verbose=0).fit(X, y).interactions_)
+    assert sum((f"x{j}", f"x{j + 1}") in found for j in range(59)) >= 53
+
+
+def test_correlated_columns_do_not_draw_the_walk_into_hundreds_of_terms():
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(1500, 4))
+    X = Z @ rng.normal(size=(4, 60)) + 0.7 * rng.normal(size=(1500, 60))
+    y = Z[:, 0] * (1 + 0.3 * Z[:, 1]) + 0.3 * Z[:, 2] ** 2 + 0.7 * rng.normal(size=1500)
+    model = VanishRegressor(verbose=0).fit(X, y)
+    assert len(model.terms_) < 200 and model.cv_results_["error"].min() < 1.3 * 0.7**2
 
 
 def test_non_convergence_warns():

@@ -12,11 +12,11 @@ import pytest
 from distributed import Client, LocalCluster
 from estimators import KINDS, quick, table
 
-from vanish_lib import SpamRegressor, VanishRegressor, stability_selection
+from vanish_lib import SailRegressor, SpamRegressor, VanishRegressor, stability_selection
 
 
-@pytest.mark.parametrize("n_jobs", [None, 2])
-def test_an_interrupt_leaves_the_earlier_fit(n_jobs):
+@pytest.mark.parametrize("n_jobs, backend", [(None, "loky"), (2, "loky"), (2, "threading")])
+def test_an_interrupt_leaves_the_earlier_fit(n_jobs, backend):
     X, y = table(VanishRegressor)
     model = quick(VanishRegressor, n_jobs=n_jobs).fit(X, y)
     before, rng = model.predict(X), np.random.default_rng(0)
@@ -24,13 +24,22 @@ def test_an_interrupt_leaves_the_earlier_fit(n_jobs):
     threads = set(threading.enumerate())
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), joblib.parallel_config(backend):
         model.fit(rng.normal(size=(300, 100)), rng.normal(size=300))
     np.testing.assert_array_equal(model.predict(X), before)
     for thread in set(threading.enumerate()) - threads:
         if "Monitor" not in type(thread).__name__:  # tqdm's lives on
             thread.join(60)
             assert not thread.is_alive()
+
+
+def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(monkeypatch):
+    def wrapped(*_):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr("vanish_lib.solvers.exact.dual_scale", wrapped)
+    with pytest.raises(KeyboardInterrupt):
+        quick(VanishRegressor).fit(*table(VanishRegressor))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -61,6 +70,12 @@ def test_stability_selection_runs_on_every_estimator(kind):
     result = stability_selection(quick(kind), X, y, n_splits=3, max_terms=4)
     assert ("ward",) in result.terms and ("other",) not in result.terms
     assert result.table["frequency"].sum() <= 4 + 1e-9 and 0 < result.bound < np.inf
+
+
+@pytest.mark.parametrize("name, value", [("adaptive", True), ("alpha", [0.2, 0.5])])
+def test_max_terms_names_the_argument_that_it_cannot_tune(name, value):
+    with pytest.raises(ValueError, match=f"{name}=.* needs tuning, which max_terms turns off"):
+        stability_selection(SailRegressor(**{name: value}), *table(SailRegressor), max_terms=3)
 
 
 def test_halves_are_complementary_and_frequencies_are_counts():

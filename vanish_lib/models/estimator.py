@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Estimator']
 
-# %% ../../nbs/models/12_estimator.ipynb #bf1e7dfa
+# %% ../../nbs/models/12_estimator.ipynb #2107d044
 import warnings
-from contextlib import nullcontext
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,7 +24,7 @@ from .keywords import RULES, estimator
 from .memory import Budget, available_gigabytes
 from .path import Path
 from .tuning import Curve, Setting, Tuner, choose, make_folds
-from ..runtime import Array, explain_compiling, own_cores
+from ..runtime import Array, explain_compiling, own_cores, plain_interrupts
 from ..solvers.losses import Loss
 
 # %% ../../nbs/models/12_estimator.ipynb #fea2df8b
@@ -111,7 +111,7 @@ class Estimator(Fitted, BaseEstimator):
         data = Data(rows, response, weight)
         tuner = self._tuner(data, loss, schema, classes, groups, X_val, y_val)
 
-        with own_cores(), explain_compiling() if self.verbose else nullcontext():
+        with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
             fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
         self._warn_if_unfinished(fit, tuner)
         self._state = fit
@@ -177,6 +177,7 @@ class Estimator(Fitted, BaseEstimator):
             self.verbose,
             budget,
             refit_limit,
+            threads=any(map(_holds_callable, self.get_params(deep=False).values())),
         )
 
     def _folds(self, data: Data, stratify: bool, groups: Any) -> list[tuple[Array, Array]]:
@@ -251,6 +252,10 @@ class Estimator(Fitted, BaseEstimator):
             ConvergenceWarning,
             stacklevel=3,
         )
+
+
+def _holds_callable(value: Any) -> bool:
+    return callable(value) or (isinstance(value, Mapping) and any(map(callable, value.values())))
 
 
 def _read_weights(sample_weight: Any, n_rows: int) -> Array:

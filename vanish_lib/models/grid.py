@@ -60,6 +60,7 @@ class Grid(NamedTuple):
     readable: bool = True  # whether the terms will be read, and not only their sum
     optional: bool = False  # whether given `lambdas` may be left unfinished, as in a fold
     tick: Callable[[float], object] | None = None  # told each fraction of the walk as it is done
+    warn: Callable[[str], object] = warnings.warn
 
     @property
     def open_ended(self) -> bool:
@@ -124,14 +125,14 @@ class Solver(Protocol):
     def solve(self, lambdas: Array) -> Iterator[Step]: ...
 
 
-def outgrown(lam: float, may_stop: bool, remedy: str) -> None:
+def outgrown(grid: Grid, lam: float, may_stop: bool, remedy: str) -> None:
     "A path has outgrown the memory limit at `lam`: warn if it may end there, and raise if not."
     at = f"At λ = {lam:.3g} the model outgrew memory_limit"
     if not may_stop:
         raise MemoryError(
             f"{at}: end the path at a larger λ, use {remedy}, or raise memory_limit."
         ) from None
-    warnings.warn(f"{at}, so the path ends there. Raise it to go on.", stacklevel=3)
+    grid.warn(f"{at}, so the path ends there. Raise it to go on.")
 
 
 def walk(solver: Solver, data: Data, grid: Grid) -> Path:
@@ -160,6 +161,9 @@ def walk(solver: Solver, data: Data, grid: Grid) -> Path:
     except TooLarge:
         if blocks.limit == grid.room:
             outgrown(
-                lambdas[len(steps)], may_stop and bool(steps), "a smaller basis or fewer pairs"
+                grid,
+                lambdas[len(steps)],
+                may_stop and bool(steps),
+                "a smaller basis or fewer pairs",
             )
     return Path.collect(blocks, steps, refits, grid.readable)

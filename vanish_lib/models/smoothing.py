@@ -101,7 +101,7 @@ class SmoothingRecipe:
                 if need + copies * sum(stored.values()) > room:
                     raise TooLarge
             except TooLarge:
-                outgrown(lam, bool(points) and (grid.open_ended or grid.optional), _SMALLER)
+                outgrown(grid, lam, bool(points) and (grid.open_ended or grid.optional), _SMALLER)
                 break
             points.append(point)
             if grid.tick:

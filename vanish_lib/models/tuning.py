@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['make_folds', 'Setting', 'Curve', 'Tuner', 'choose']
 
-# %% ../../nbs/models/05_tuning.ipynb #97dbe8c1
+# %% ../../nbs/models/05_tuning.ipynb #dd306ffd
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +23,7 @@ from .criteria import CRITERIA, errors, information, noise_variance
 from .grid import Data, Grid
 from .memory import Budget
 from .path import Path
-from ..runtime import Array, lend_cores, own_cores
+from ..runtime import Array, explain_compiling, own_cores
 from ..solvers.losses import Loss
 
 # %% ../../nbs/models/05_tuning.ipynb #7aeebc3f
@@ -113,9 +114,11 @@ class _Halt:
             raise RuntimeError("The fit was interrupted.")
 
 
-def _trace(setting: Setting, data: Data, grid: Grid) -> Path:
-    with own_cores():
-        return setting.trace(data, grid)
+def _job(job: Callable[[Grid], Any], grid: Grid, verbose: bool) -> tuple[Any, list[str]]:
+    "A job's result and its warnings, which another process could not raise for the user."
+    notes: list[str] = []
+    with own_cores(), explain_compiling(verbose):
+        return job(grid._replace(warn=notes.append)), notes
 
 
 def _fold(
@@ -126,9 +129,8 @@ def _fold(
     relax: Sequence[float],
     grid: Grid,
 ) -> tuple[Array, bool]:
-    with own_cores():
-        path = setting.trace(data.take(fold[0]), grid)
-        return errors(path, data.take(fold[1]), loss, relax)[0], bool(path.converged.all())
+    path = setting.trace(data.take(fold[0]), grid)
+    return errors(path, data.take(fold[1]), loss, relax)[0], bool(path.converged.all())
 
 # %% ../../nbs/models/05_tuning.ipynb #c03afe8e
 @dataclass
@@ -145,6 +147,7 @@ class Tuner:
     verbose: int | str = 0
     budget: Budget | None = None
     refit_limit: float = np.inf  # models with more degrees of freedom are not relaxed
+    threads: bool = False  # whether jobs had better stay in this process
     converged: bool = True  # on every path so far
 
     def run(self, settings: Sequence[Setting], grid: Grid) -> tuple[list[Path], list[Curve]]:
@@ -168,7 +171,7 @@ class Tuner:
                 self._share = (1 - self._bar.n) / (1 + len(self.folds)) / len(pending)
                 self._share *= 1.0 if self.criterion is None else 0.7
                 reached = {s: len(path.lambdas) for s, path in paths.items()}
-                jobs = [(partial(_trace, settings[s], self.data), g) for s, g in pending.items()]
+                jobs = [(partial(settings[s].trace, self.data), g) for s, g in pending.items()]
                 paths.update(zip(pending, self._map(jobs)))
                 longer = [s for s in pending if len(paths[s].lambdas) > reached.get(s, 0)]
                 judged = self._judge(
@@ -270,21 +273,23 @@ class Tuner:
         def advance(paths: float) -> None:
             bar.update(max(min(paths * self._share, 0.99 - bar.n), 0))
 
-        if len(jobs) < 2 or effective_n_jobs(self.n_jobs) == 1:
-            for job, grid in jobs:
-                goal = bar.n + self._share
-                results.append(job(grid._replace(tick=advance)))
-                advance((goal - bar.n) / self._share)
-            return results
+        serial = len(jobs) < 2 or effective_n_jobs(self.n_jobs) == 1
+        tick, verbose = advance if serial else halt, bool(self.verbose)
         # Each job carries its own data, so a cluster can send it again if a worker is lost.
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator")
+        calls = [partial(_job, job, grid._replace(tick=tick), verbose) for job, grid in jobs]
+        if serial:
+            done = (call() for call in calls)
+        else:
+            prefer = "threads" if self.threads else None
+            parallel = Parallel(self.n_jobs, prefer=prefer, max_nbytes=None, return_as="generator")
+            done = parallel(delayed(call)() for call in calls)
+        start = bar.n
         try:
-            with lend_cores():
-                for result in parallel(
-                    delayed(partial(job, grid._replace(tick=halt)))() for job, grid in jobs
-                ):
-                    results.append(result)
-                    advance(1)
+            for result, notes in done:
+                results.append(result)
+                advance(len(results) - (bar.n - start) / self._share)
+                for note in notes:
+                    warnings.warn(note, stacklevel=2)
         finally:
             halt.abandoned = True
         return results
