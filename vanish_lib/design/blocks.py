@@ -83,7 +83,7 @@ class Design:
         return T[:rank] @ phi, c, T[:rank]
 
     def batches(self, pairs: Array) -> Iterator[Batch]:
-        "The makings of many `pairs`' blocks, in batches of one shape. Empty blocks are left out."
+        "The makings of the non-empty blocks of `pairs`, a shape at a time, if `orthonormal`."
         B, w = self.margins, self.w
         shapes, groups = np.unique(B.rank[pairs], axis=0, return_inverse=True)
         for number, (da, db) in enumerate(shapes):
@@ -125,7 +125,7 @@ class Blocks:
         "A matrix whose top left corner is the Gram matrix. Only new blocks cost anything."
         old, m = self._known, self.start[-1]
         if m > len(self._gram):
-            gram = np.empty((m + m // 2 + 32,) * 2)
+            gram = np.empty((m + min(m, 1000) + 32,) * 2)
             gram[:old, :old] = self._gram[:old, :old]
             self._gram = gram
         if m > old:

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['NO_SCORES', 'Scores', 'join', 'score', 'Scan']
 
-# %% ../../nbs/design/06_scan.ipynb #6f1e7a04
+# %% ../../nbs/design/06_scan.ipynb #4ecc2bea
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -267,7 +268,8 @@ class _Tile:
         self.top = _scan_tile(left, right, wr, work, self.bounds)
 
 
-def _tiles(design: Design) -> list[_Tile]:
+def _tiles(design: Design) -> tuple[list[_Tile], Array]:
+    "The tiles, and the pairs that they leave to the plain way."
     strips, rank = [], design.margins.rank
     for d in np.unique(rank[rank > 0]):
         columns = np.flatnonzero(rank == d)
@@ -275,8 +277,15 @@ def _tiles(design: Design) -> list[_Tile]:
         strips += [
             _Strip(design.margins, columns[i : i + size]) for i in range(0, len(columns), size)
         ]
-    corners = [(left, right) for s, left in enumerate(strips) for right in strips[s:]]
-    return spread(lambda c: _Tile(*c, design), corners, work=design.n * float(rank @ rank) ** 2)
+    corners, plain = [], [NO_SCORES.terms]
+    for left, right in combinations_with_replacement(strips, 2):
+        if left.d * right.d > 256:  # as two columns of many levels have: few pairs, each large
+            pairs = np.stack(np.meshgrid(left.columns, right.columns), axis=-1).reshape(-1, 2)
+            plain.append(pairs[pairs[:, 0] < pairs[:, 1]] if left is right else np.sort(pairs))
+        elif left is not right or len(left.columns) > 1:
+            corners.append((left, right))
+    tiles = spread(lambda c: _Tile(*c, design), corners, work=design.n * float(rank @ rank) ** 2)
+    return tiles, np.concatenate(plain + [tile.delicate for tile in tiles])
 
 # %% ../../nbs/design/06_scan.ipynb #0f2c352e
 @kernel
@@ -309,7 +318,7 @@ class _Span:
         rest, q = r - c @ self.U[: self.k], c @ self.QU[: self.k]
         size = np.sqrt(self.w @ rest**2)
         g = np.sqrt(np.add.reduceat(q**2, self.Q.start[:-1])) + size
-        if np.mean(g > floor) < 0.3 or size**2 <= 1e-16 * (self.w @ r**2):
+        if np.mean(g > floor) < 0.2 or size**2 <= 1e-16 * (self.w @ r**2):
             return g * (1 + 1e-12), False
         if self.k == len(self.U):
             self.k, rest, q, size = 0, r, 0 * q, np.sqrt(self.w @ r**2)
@@ -327,9 +336,7 @@ class Scan:
 
     def __init__(self, design: Design, pairs: Array | None = None) -> None:
         self.design = design
-        self.tiles = _tiles(design) if pairs is None else []
-        if pairs is None:
-            pairs = np.concatenate([np.empty((0, 2), dtype=int), *(t.delicate for t in self.tiles)])
+        self.tiles, pairs = _tiles(design) if pairs is None else ([], pairs)
         self.listed = _Listed(design, pairs) if len(pairs) else None
         self.mains = Scores(
             np.column_stack([np.arange(design.p), np.full(design.p, -1)]), np.zeros(design.p)

@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
@@ -164,8 +163,7 @@ class Estimator(Fitted, BaseEstimator):
         limit = (
             available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
         )
-        copies = min(effective_n_jobs(self.n_jobs), max(len(folds), 1))
-        budget = Budget(limit, copies, len(data.X), schema, self._scanned_pairs(schema))
+        budget = Budget(limit, 1, len(data.X), schema, self._scanned_pairs(schema))
         return Tuner(
             data.take(),
             loss,

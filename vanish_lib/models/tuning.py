@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['make_folds', 'Setting', 'Curve', 'Tuner', 'choose']
 
-# %% ../../nbs/models/05_tuning.ipynb #dd306ffd
+# %% ../../nbs/models/05_tuning.ipynb #8a696fee
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -156,6 +157,11 @@ class Tuner:
         curves: dict[int, Curve] = {}
         after = _prerequisites(settings)
         first = [s for s, earlier in enumerate(after) if not earlier]
+        if self.budget:  # no more paths run at once than there are jobs
+            jobs_at_once = len(first) * max(len(self.folds), 1)
+            self.budget = replace(
+                self.budget, copies=min(effective_n_jobs(self.n_jobs), jobs_at_once)
+            )
         pending = self._affordable(settings, first, grid, required=True)
         shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
         with tqdm(
@@ -273,16 +279,18 @@ class Tuner:
         def advance(paths: float) -> None:
             bar.update(max(min(paths * self._share, 0.99 - bar.n), 0))
 
-        serial = len(jobs) < 2 or effective_n_jobs(self.n_jobs) == 1
-        tick, verbose = advance if serial else halt, bool(self.verbose)
-        # Each job carries its own data, so a cluster can send it again if a worker is lost.
-        calls = [partial(_job, job, grid._replace(tick=tick), verbose) for job, grid in jobs]
-        if serial:
-            done = (call() for call in calls)
-        else:
-            prefer = "threads" if self.threads else None
-            parallel = Parallel(self.n_jobs, prefer=prefer, max_nbytes=None, return_as="generator")
-            done = parallel(delayed(call)() for call in calls)
+        def call(job: Callable[[Grid], Any], grid: Grid, tick: Callable[[float], object]) -> Any:
+            # Each job carries its own data, so a cluster can send it again if a worker is lost.
+            return partial(_job, job, grid._replace(tick=tick), bool(self.verbose))
+
+        # A job that would run alone at the end runs here, where it has all the cores.
+        workers = effective_n_jobs(self.n_jobs)
+        away = 0 if workers == 1 else len(jobs) - (len(jobs) % workers == 1)
+        done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
+        if away:
+            options = {"prefer": "threads"} if self.threads else {}
+            parallel = Parallel(self.n_jobs, max_nbytes=None, return_as="generator", **options)
+            done = chain(parallel(delayed(call(*job, halt))() for job in jobs[:away]), done)
         start = bar.n
         try:
             for result, notes in done:

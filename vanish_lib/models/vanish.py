@@ -133,7 +133,8 @@ def _with_additive(
         return Setting({**arguments, "n_basis": size, "pairs": "none"}, trace, after)
 
     marked = [Setting({**s.arguments, "pairs": "all"}, s.trace) for s in settings]
-    return [*marked[:place], additive(1), *marked[place:], additive(5, after=place)]
+    grows = read_bases(basis, 5, schema) != read_bases(basis, 1, schema)
+    return [*marked[:place], additive(1), *marked[place:]] + [additive(5, after=place)] * grows
 
 
 @estimator

@@ -147,7 +147,7 @@ class Multinomial(Loss):
 def shortest_solution(H: Array, q: Array) -> tuple[Array, int]:
     "The shortest `d` that minimises ‖H d − q‖, for `H` positive semi-definite, and H's rank."
     C, failed = lapack.dpotrf(H.T, lower=True, clean=False)
-    if not failed and C.diagonal().min() ** 2 > 1e-5 * H.diagonal().max():
+    if not failed and lapack.dpocon(C, H.diagonal().max(), uplo="L")[0] > 1e-8:
         return lapack.dpotrs(C, q, lower=True)[0], len(H)
     C, pivots, rank, _ = lapack.dpstrf(H.T, tol=RANK_TOLERANCE * H.diagonal().max(), lower=True)
     d, kept, dependent = np.zeros(q.shape), pivots[:rank] - 1, pivots[rank:] - 1
