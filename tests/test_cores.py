@@ -54,8 +54,16 @@ def test_a_callable_that_cannot_be_pickled_still_runs_in_parallel():
     assert serial.cv_results_.equals(parallel.cv_results_)
 
 
+def test_settings_take_turns_when_memory_allows_only_one():
+    X = np.random.default_rng(0).normal(size=(200, 30))
+    model = VanishRegressor(n_basis=3, n_basis_pair=1, pair_ratio=[1, 2], criterion="bic")
+    model.set_params(lambdas=[0.5], n_jobs=2, memory_limit=5e-4, verbose=0)  # one needs 3.2e-4
+    assert model.fit(X, X[:, 0]).terms_ == [("x0",)]
+
+
 def test_a_warning_in_a_worker_reaches_the_user():
     X = np.random.default_rng(0).normal(size=(200, 30))
-    model = VanishRegressor(n_basis=3, n_basis_pair=1, pair_ratio=[1, 2], criterion="aic")
-    with pytest.warns(UserWarning, match="outgrew memory_limit"):
-        model.set_params(n_jobs=2, memory_limit=5e-4, verbose=0).fit(X, X.sum(axis=1))
+    model = VanishRegressor(n_basis=3, n_basis_pair=1, cv=2)
+    with pytest.warns(UserWarning, match="outgrew memory_limit") as caught:
+        model.set_params(n_jobs=2, memory_limit=1e-3, verbose=0).fit(X, X.sum(axis=1))
+    assert sum("outgrew" in str(w.message) for w in caught) > 1  # the path here, and a fold

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Rule', 'LADDER', 'number', 'count', 'up_to', 'one_of', 'several', 'either', 'as_list', 'check', 'Rung', 'rungs',
-           'read_bases', 'check_unit_range', 'read_ladder', 'read_term', 'read_pairs', 'read_factors']
+           'read_bases', 'check_unit_range', 'read_ladder', 'read_term', 'read_pairs', 'read_levels', 'read_factors']
 
 # %% ../../nbs/models/06_arguments.ipynb #e2054908
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -193,10 +193,23 @@ def read_pairs(pairs: Any, schema: Schema) -> Array | None:
     return np.array(sorted(terms), dtype=int).reshape(-1, 2)
 
 
+def read_levels(factors: Any, schema: Schema, automatic: bool) -> tuple[dict[Term, float], bool]:
+    "`read_factors`, and whether columns pay for their levels, as in an `automatic` fit they do."
+    if isinstance(factors, str) and factors == "levels":
+        return {}, True
+    many = any(len(levels) > 2 for levels in schema.levels.values())
+    return read_factors(factors, schema), factors is None and automatic and many
+
+
 def read_factors(factors: Any, schema: Schema) -> dict[Term, float]:
     "Penalty factors by term, from a dict by term or a list with one for each column."
     if factors is None:
         return {}
+    if isinstance(factors, str) and factors == "levels":
+        raise ValueError(
+            "penalty_factor='levels' is for VANISH, SpIn and SpAM on a basis: "
+            "give a dict of weights by term instead."
+        )
     if not hasattr(factors, "items") and len(as_list(factors)) != len(schema.names):
         raise ValueError(
             "penalty_factor must be a dict by term, or have one number for each of the "

@@ -24,12 +24,14 @@ ARGUMENTS = {
     "n_basis": "Functions per main effect. 'auto' tunes it over a short ladder.",
     "n_basis_pair": "Functions per axis of an interaction. 'auto' tunes it with n_basis.",
     "scale": """Map of each column to [0, 1]: 'quantile', 'minmax', 'blend' (their mean), None for
-        data already there, or 'auto' to tune it with n_basis.""",
+        data already there, or 'auto' for the method's choice, which is usually 'blend'.""",
     "categorical": "Numeric columns to treat as levels. Text and boolean columns always are.",
-    "pairs": "Candidate pairs, such as [('nox', 'lstat')]; or 'all' (as is None), or 'none'.",
+    "pairs": """Candidate pairs, such as [('nox', 'lstat')]; or 'all', or 'none'. None is all, but
+        lets 'auto' basis sizes try none as well.""",
     "pair_ratio": "λ₂/λ₁, the price of an interaction. A list is tuned.",
     "penalty_factor": """A dict of weights by term, or a list with one for each column. 0 keeps a
-        term in, and infinity keeps it out.""",
+        term in, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels' charges a
+        term for its columns' levels, and is the default when the basis sizes are tuned.""",
     "lambdas": "The values of λ. They are all fitted, from the largest down.",
     "n_lambdas": "The number of values of λ, evenly spaced in log λ down from λ_max.",
     "lambda_min_ratio": """The last λ over λ_max. None heads for 0.001, and stops once the model has

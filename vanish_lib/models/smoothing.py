@@ -25,6 +25,7 @@ from vanish_lib.models.arguments import (
     either,
     number,
     one_of,
+    read_factors,
     several,
 )
 from .estimator import Estimator
@@ -181,6 +182,7 @@ class Smoothing(Estimator):
         pairs: Array | None,
     ) -> list[Setting]:
         "A setting for each bandwidth and penalty."
+        read_factors(self.penalty_factor, schema)  # refuses 'levels'
         p = len(schema.names)
         count = p * (p - 1) // 2 if pairs is None else len(pairs)
         if count > MAX_SMOOTHED_PAIRS:

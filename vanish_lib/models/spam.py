@@ -9,7 +9,7 @@ __all__ = ['SpamRegressor', 'SpamClassifier']
 import numpy as np
 
 from ..design.table import Schema
-from .arguments import read_factors, read_ladder, rungs
+from .arguments import read_ladder, read_levels, rungs
 from .grid import Data
 from .keywords import estimator
 from .response import Classifier, Regressor
@@ -25,7 +25,9 @@ class _Spam(Smoothing):
     "The group lasso on main effects alone."
 
     def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
-        pairs, factors = np.empty((0, 2), dtype=int), read_factors(self.penalty_factor, schema)
+        automatic = tuned and self.n_basis == "auto" and self.basis != "linear"
+        pairs = np.empty((0, 2), dtype=int)
+        factors, by_levels = read_levels(self.penalty_factor, schema, automatic)
         check_factors(factors, pairs, schema)
         penalty = Penalty(len(schema.names), heredity=False, factors=factors)
         if self._uses_smoother():
@@ -33,7 +35,9 @@ class _Spam(Smoothing):
         ladder, settings = rungs(self.basis, self.n_basis, 1, self.scale, tuned), []
         for rung, mains, _ in read_ladder(self.basis, ladder, data.X, schema, pairs=False):
             recipe = Recipe(rung.scale, mains, None, loss, penalty, pairs, self.tol)
-            settings.append(Setting({"n_basis": rung.n_basis, "scale": rung.scale}, recipe))
+            settings.append(
+                recipe.setting({"n_basis": rung.n_basis, "scale": rung.scale}, by_levels)
+            )
         return settings
 
 

@@ -157,11 +157,7 @@ class Tuner:
         curves: dict[int, Curve] = {}
         after = _prerequisites(settings)
         first = [s for s, earlier in enumerate(after) if not earlier]
-        if self.budget:  # no more paths run at once than there are jobs
-            jobs_at_once = len(first) * max(len(self.folds), 1)
-            self.budget = replace(
-                self.budget, copies=min(effective_n_jobs(self.n_jobs), jobs_at_once)
-            )
+        self._plan_workers([settings[s] for s in first])
         pending = self._affordable(settings, first, grid, required=True)
         shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
         with tqdm(
@@ -206,6 +202,16 @@ class Tuner:
                     pending = self._affordable(settings, due, grid)
         self.converged &= all(path.converged.all() for path in paths.values())
         return list(paths.values()), list(curves.values())
+
+    def _plan_workers(self, settings: list[Setting]) -> None:
+        "Budget for the paths that run at once: one setting's folds, or more if memory is ample."
+        self._workers = effective_n_jobs(self.n_jobs)
+        if self.budget:
+            folds = max(len(self.folds), 1)
+            budget = replace(self.budget, copies=min(self._workers, folds * len(settings)))
+            if any(budget.need(s.arguments) > budget.limit / 2 for s in settings):
+                self._workers = min(self._workers, folds)
+            self.budget = replace(budget, copies=min(self._workers, budget.copies))
 
     def _affordable(
         self, settings: Sequence[Setting], wanted: list[int], grid: Grid, required: bool = False
@@ -284,12 +290,11 @@ class Tuner:
             return partial(_job, job, grid._replace(tick=tick), bool(self.verbose))
 
         # A job that would run alone at the end runs here, where it has all the cores.
-        workers = effective_n_jobs(self.n_jobs)
-        away = 0 if workers == 1 else len(jobs) - (len(jobs) % workers == 1)
+        away = 0 if self._workers == 1 else len(jobs) - (len(jobs) % self._workers == 1)
         done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
         if away:
             options = {"prefer": "threads"} if self.threads else {}
-            parallel = Parallel(self.n_jobs, max_nbytes=None, return_as="generator", **options)
+            parallel = Parallel(self._workers, max_nbytes=None, return_as="generator", **options)
             done = chain(parallel(delayed(call(*job, halt))() for job in jobs[:away]), done)
         start = bar.n
         try:

@@ -19,8 +19,8 @@ from vanish_lib.models.arguments import (
     as_list,
     number,
     read_bases,
-    read_factors,
     read_ladder,
+    read_levels,
     read_pairs,
     rungs,
     several,
@@ -51,15 +51,24 @@ class Recipe:
     pairs: Array | None
     tol: float
     solver: type[ExactSolver] = ExactSolver
+    usual: tuple[int, int] | None = None  # a numeric column's sizes, if levels are charged for
 
     def __call__(self, data: Data, grid: Grid) -> Path:
         w = data.w
         design = Design(data.X, w, self.scale, self.mains, self.margins)
-        return walk(
-            self.solver(design, self.loss(data.y, w), self.penalty, self.pairs, self.tol),
-            data,
-            grid,
-        )
+        penalty = self.penalty
+        if self.usual:
+            levels = np.array([basis.kind == "levels" for basis in self.mains])
+            penalty = penalty.by_levels(levels, design.mains.rank, design.margins.rank, *self.usual)
+        solver = self.solver(design, self.loss(data.y, w), penalty, self.pairs, self.tol)
+        return walk(solver, data, grid)
+
+    def setting(self, arguments: dict[str, Any], by_levels: bool) -> Setting:
+        "This recipe as the setting of these `arguments`, with `penalty_factor='levels'` or not."
+        if not by_levels:
+            return Setting(arguments, self)
+        usual = arguments["n_basis"], arguments.get("n_basis_pair", 1)
+        return Setting({**arguments, "penalty_factor": "levels"}, replace(self, usual=usual))
 
 
 def check_heredity(factors: dict[Term, float], schema: Schema) -> None:
@@ -99,7 +108,9 @@ class _Pairwise(Estimator):
     _scanned_pairs = _candidate_pairs
 
     def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
-        pairs, factors = read_pairs(self.pairs, schema), read_factors(self.penalty_factor, schema)
+        automatic = tuned and self.n_basis == self.n_basis_pair == "auto" and self.basis != "linear"
+        pairs = read_pairs(self.pairs, schema)
+        factors, by_levels = read_levels(self.penalty_factor, schema, automatic)
         check_factors(factors, pairs, schema)
         penalties = [
             Penalty(len(schema.names), float(ratio), self._heredity, factors)
@@ -112,11 +123,9 @@ class _Pairwise(Estimator):
         for rung, mains, margins in read_ladder(self.basis, ladder, data.X, schema):
             for penalty in penalties:
                 recipe = Recipe(rung.scale, mains, margins, loss, penalty, pairs, self.tol, solver)
-                settings.append(
-                    Setting({**rung._asdict(), "pair_ratio": penalty.pair_ratio}, recipe)
-                )
-        automatic = self.n_basis == self.n_basis_pair == "auto" and self.basis != "linear"
-        if tuned and automatic and self.pairs is None and all(len(t) == 1 for t in factors):
+                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio}
+                settings.append(recipe.setting(arguments, by_levels))
+        if automatic and self.pairs is None and all(len(t) == 1 for t in factors):
             settings = _with_additive(settings, len(penalties), self.basis, schema)
         return settings
 
@@ -130,7 +139,8 @@ def _with_additive(
     def additive(size: int, after: int | None = None) -> Setting:
         mains, no_pairs = read_bases(basis, size, schema), np.empty((0, 2), dtype=int)
         trace = replace(recipe, mains=mains, margins=None, pairs=no_pairs)
-        return Setting({**arguments, "n_basis": size, "pairs": "none"}, trace, after)
+        own = {**arguments, "n_basis": size, "pairs": "none"}
+        return trace.setting(own, recipe.usual is not None)._replace(after=after)
 
     marked = [Setting({**s.arguments, "pairs": "all"}, s.trace) for s in settings]
     grows = read_bases(basis, 5, schema) != read_bases(basis, 1, schema)
@@ -146,7 +156,7 @@ class _Vanish(_Pairwise, Smoothing):
     solver: str = "exact"
 
     def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
-        factors = read_factors(self.penalty_factor, schema)
+        factors = read_levels(self.penalty_factor, schema, False)[0]
         check_heredity(factors, schema)
         if (
             0 in as_list(self.pair_ratio)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Weights', 'is_free', 'lengths', 'group_lengths', 'penalty_value', 'Penalty', 'threshold', 'shrink']
 
-# %% ../../nbs/solvers/01_penalty.ipynb #7cf6a664
+# %% ../../nbs/solvers/01_penalty.ipynb #4115d601
 from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,11 @@ def penalty_value(t: Array, W: Weights) -> float:
         P += W.radius[j] * N[j] if N[j] > 0 else 0.0
     return P
 
-# %% ../../nbs/solvers/01_penalty.ipynb #a4b71103
+# %% ../../nbs/solvers/01_penalty.ipynb #47c5b3be
+def _size_factor(size: Array, usual: int) -> Array:
+    return np.maximum((np.sqrt(size) + 3) / (np.sqrt(usual) + 3), 1)
+
+
 class Penalty:
     "The VANISH penalty on `p` variables at λ = 1; without `heredity`, the group lasso's."
 
@@ -80,6 +85,17 @@ class Penalty:
             if len(term) == 1 or (heredity and factor == 0):
                 self.main[list(term)] = factor
         self._pairs = sorted((term, f) for term, f in self.factors.items() if len(term) == 2)
+        self._margins: Array | None = None
+
+    def by_levels(self, levels: Array, mains: Array, margins: Array, d: int, e: int) -> "Penalty":
+        """A copy that charges the columns marked in `levels` for their size.
+
+        They have `mains` and `margins` functions, where a numeric column has `d` and `e`.
+        """
+        sized = copy(self)
+        sized.main = self.main * _size_factor(np.where(levels, mains, d), d)
+        sized._margins = np.append(np.where(levels, margins, e), e)  # position -1: the usual
+        return sized
 
     def key(self, terms: Array) -> Array:
         "One integer for each row `(j, k)`, increasing in the order of the tuples."
@@ -96,6 +112,9 @@ class Penalty:
             special = np.array([f if np.isinf(f) else f * self.pair_ratio for _, f in self._pairs])
             at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             own = np.where(keys[at] == wanted, special[at], own)
+        if self._margins is not None:
+            factor = _size_factor(self._margins[terms].prod(axis=1), self._margins[-1] ** 2)
+            own = own * np.where(terms[:, 1] >= 0, factor, 1)
         if not self.heredity:
             return Weights(own, np.full(terms.shape, -1), np.empty(0))
         return Weights(own, np.where(main[terms] > 0, terms, -1), self.main)
