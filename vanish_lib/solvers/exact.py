@@ -39,6 +39,7 @@ class WorkingSet:
         self.eta = np.repeat(self.coef, design.n, axis=0)
         self.r, self.null = loss.residual(self.eta), loss.value(self.eta)
         self._table: tuple[Scores, Array, tuple[Scores, Weights]] | None = None
+        self._gaps: dict[float, tuple[float, list[Term]]] = {}  # by λ, for that table
         self.admit(penalty.cheap_terms())
         self.move(self.coef)
 
@@ -105,6 +106,8 @@ class WorkingSet:
     def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
         "The relative gap, counting the `others` too, and those of them that want in, best first."
         t, ((terms, g), W) = self.lengths(self.coef), self.table(others)
+        if lam in self._gaps:
+            return self._gaps[lam]
         s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
         new = len(t) + np.flatnonzero(wanted[len(t) :])
         # After a long jump in λ many terms want in, but few will once the best are fitted.
@@ -114,7 +117,8 @@ class WorkingSet:
         aligned[self.free_rows] = 0
         P = penalty_value(t, self.weights.at(lam))
         gap = self.loss.divergence(self.eta, s) + P - aligned.sum() / s
-        return (max(gap, 0.0) / self.null if self.null > 0 else 0.0), wanting
+        self._gaps[lam] = (max(gap, 0.0) / self.null if self.null > 0 else 0.0), wanting
+        return self._gaps[lam]
 
     def table(self, others: Scores) -> tuple[Scores, Weights]:
         "Scores and weights of the working set, followed by those of the `others` outside it."
@@ -129,6 +133,7 @@ class WorkingSet:
             ]
         )
         self._table = others, self.q, (scores, self.penalty.weights(scores.terms))
+        self._gaps = {}
         return self._table[2]
 
     def step(self, lam: float, gap: float, converged: bool) -> Step:
