@@ -54,6 +54,17 @@ def test_a_callable_that_cannot_be_pickled_still_runs_in_parallel():
     assert serial.cv_results_.equals(parallel.cv_results_)
 
 
+def test_a_table_that_joblib_maps_read_only_gives_the_serial_result():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(140_000, 2))  # every array passes joblib's one megabyte
+    y = X[:, 0] * X[:, 1] + rng.normal(size=len(X))
+    model = VanishRegressor(n_basis=2, n_basis_pair=1, pair_ratio=[1, 2], n_lambdas=3, cv=2)
+    serial, parallel = (
+        model.set_params(n_jobs=jobs, verbose=0).fit(X, y).cv_results_ for jobs in (None, 2)
+    )
+    assert serial.equals(parallel)
+
+
 def test_settings_take_turns_when_memory_allows_only_one():
     X = np.random.default_rng(0).normal(size=(200, 30))
     model = VanishRegressor(n_basis=3, n_basis_pair=1, pair_ratio=[1, 2], criterion="bic")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['threshold_explorer', 'sweep_stepper', 'simulation_lab']
 
-# %% ../nbs/04_classroom.ipynb #4bd0d259
+# %% ../nbs/04_classroom.ipynb #fdfc8714
 from .lab import simulation_lab
 from .view.stepper import sweep_stepper
 from .view.threshold import threshold_explorer

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blocks import Design, Functions
-from ..runtime import Array, dot, kernel, scratch, spread
+from ..runtime import Array, dot, drop_scratch, kernel, scratch, spread
 
 # %% ../../nbs/design/06_scan.ipynb #6703aac6
 class Scores(NamedTuple):
@@ -285,6 +285,7 @@ def _tiles(design: Design) -> tuple[list[_Tile], Array]:
         elif left is not right or len(left.columns) > 1:
             corners.append((left, right))
     tiles = spread(lambda c: _Tile(*c, design), corners, work=design.n * float(rank @ rank) ** 2)
+    drop_scratch()  # scans need far less
     return tiles, np.concatenate(plain + [tile.delicate for tile in tiles])
 
 # %% ../../nbs/design/06_scan.ipynb #0f2c352e

@@ -98,7 +98,9 @@ def _cut_short(path: Path, curve: Curve, best: Curve, grid: Grid, held_out: bool
     half = np.flatnonzero(path.dof <= path.dof[-1] / 2)
     if held_out and len(half):
         gain = error[: half[-1] + 1].min() - least
-        if path.dof[-1] > (100 if curve is best else 50) and gain < min(0.02 * least, se):
+        if path.dof[-1] > (100 if curve is best and gain > 0 else 50) and gain < min(
+            0.02 * least, se
+        ):
             return False
         if gain > 0.05 * least and pace > se / 2 and all(len(term) == 1 for term in path.terms):
             return True
@@ -294,7 +296,7 @@ class Tuner:
         done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
         if away:
             options = {"prefer": "threads"} if self.threads else {}
-            parallel = Parallel(self._workers, max_nbytes=None, return_as="generator", **options)
+            parallel = Parallel(self._workers, return_as="generator", **options)
             done = chain(parallel(delayed(call(*job, halt))() for job in jobs[:away]), done)
         start = bar.n
         try:
