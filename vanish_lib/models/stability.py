@@ -77,7 +77,8 @@ def _check_untuned(estimator: Estimator) -> None:
     asking = [
         k for k in ("pair_ratio", "alpha", "bandwidth") if len(set(as_list(given.get(k)))) > 1
     ]
-    for name in asking + ["adaptive"] * bool(given.get("adaptive")):
+    if asking or given.get("adaptive"):
+        name = asking[0] if asking else "adaptive"
         raise ValueError(
             f"{name}={given[name]!r} needs tuning, which max_terms turns off: drop one of the two."
         )

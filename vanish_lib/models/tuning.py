@@ -98,9 +98,8 @@ def _cut_short(path: Path, curve: Curve, best: Curve, grid: Grid, held_out: bool
     half = np.flatnonzero(path.dof <= path.dof[-1] / 2)
     if held_out and len(half):
         gain = error[: half[-1] + 1].min() - least
-        if path.dof[-1] > (100 if curve is best and gain > 0 else 50) and gain < min(
-            0.02 * least, se
-        ):
+        large = path.dof[-1] > (100 if curve is best and gain > 0 else 50)
+        if large and gain < min(0.02 * least, se):
             return False
         if gain > 0.05 * least and pace > se / 2 and all(len(term) == 1 for term in path.terms):
             return True

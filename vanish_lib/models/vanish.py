@@ -135,16 +135,17 @@ def _with_additive(
 ) -> list[Setting]:
     "`settings`, and two with no pairs: one function a column at `place`, and more if that leads."
     arguments, recipe = settings[0].arguments, cast(Recipe, settings[0].trace)
+    bases = {size: read_bases(basis, size, schema) for size in (1, 5)}
 
     def additive(size: int, after: int | None = None) -> Setting:
-        mains, no_pairs = read_bases(basis, size, schema), np.empty((0, 2), dtype=int)
+        mains, no_pairs = bases[size], np.empty((0, 2), dtype=int)
         trace = replace(recipe, mains=mains, margins=None, pairs=no_pairs)
         own = {**arguments, "n_basis": size, "pairs": "none"}
         return trace.setting(own, recipe.usual is not None)._replace(after=after)
 
     marked = [Setting({**s.arguments, "pairs": "all"}, s.trace) for s in settings]
-    grows = read_bases(basis, 5, schema) != read_bases(basis, 1, schema)
-    return [*marked[:place], additive(1), *marked[place:]] + [additive(5, after=place)] * grows
+    larger = [additive(5, after=place)] if bases[5] != bases[1] else []
+    return [*marked[:place], additive(1), *marked[place:], *larger]
 
 
 @estimator

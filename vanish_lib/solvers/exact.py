@@ -105,9 +105,10 @@ class WorkingSet:
 
     def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
         "The relative gap, counting the `others` too, and those of them that want in, best first."
-        t, ((terms, g), W) = self.lengths(self.coef), self.table(others)
+        (terms, g), W = self.table(others)
         if lam in self._gaps:
             return self._gaps[lam]
+        t = self.lengths(self.coef)
         s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
         new = len(t) + np.flatnonzero(wanted[len(t) :])
         # After a long jump in λ many terms want in, but few will once the best are fitted.
