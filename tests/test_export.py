@@ -35,7 +35,7 @@ def test_notebooks_are_committed_executed_and_small():
 
 
 def test_each_layer_imports_only_those_before_it():
-    layers = ["runtime", "design", "solvers", "models", "view"]
+    layers = ["runtime", "rules", "design", "solvers", "fitted", "tuning", "models", "view"]
     for name, source in modules(ROOT).items():
         layer = Path(name).parts[1].removesuffix(".py")
         if layer not in layers:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -56,10 +57,12 @@ def test_class_labels_keep_their_type(labels, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["vanish", "spam", "spin", "sail", "backtracking", "smoother"])
-def test_version_1_files_open(name):
+@pytest.mark.parametrize("form", ["vanish", "pickle"])
+def test_version_1_files_open(name, form):
     expected = json.loads((SAVED / "expected-1.json").read_text())
     X, expected = pd.DataFrame(expected["X"]), expected[name]
-    model = vanish_lib.load(SAVED / f"{name}-1.vanish")
+    path = SAVED / f"{name}-1.{form}"
+    model = vanish_lib.load(path) if form == "vanish" else pickle.loads(path.read_bytes())
     assert model.summary()["term"].tolist() == expected["terms"]
     np.testing.assert_allclose(model.path_.lambdas, expected["lambdas"], rtol=1e-15)
     np.testing.assert_allclose(model.cv_results_["error"].min(), expected["error"], rtol=1e-15)

@@ -8,8 +8,10 @@ __all__ = ['VanishRegressor', 'VanishClassifier', 'SpamRegressor', 'SpamClassifi
            'load']
 
 # %% ../nbs/00_package.ipynb #6a36d4b3
+import sys
+
+from .fitted.interface import load
 from .models.backtracking import BacktrackingClassifier, BacktrackingRegressor
-from .models.interface import load
 from .models.sail import SailClassifier, SailRegressor
 from .models.spam import SpamClassifier, SpamRegressor
 from .models.stability import stability_selection
@@ -34,3 +36,13 @@ _all_ = [
     stability_selection,
     load,
 ]
+
+# %% ../nbs/00_package.ipynb #bc3fc697
+_MOVED = {
+    "models.fit": "fitted.fit",
+    "models.path": "fitted.path",
+    "models.tuning": "fitted.fit",  # for its Curve
+}
+sys.modules.update(
+    {f"vanish_lib.{old}": sys.modules[f"vanish_lib.{new}"] for old, new in _MOVED.items()}
+)

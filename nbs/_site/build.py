@@ -22,13 +22,17 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 FOLDERS = {
     "design": "Design: from a table to blocks",
     "solvers": "Solvers: from blocks to a path",
-    "models": "Models: tuning and estimators",
+    "fitted": "Fitted: what a fit leaves",
+    "tuning": "Tuning: which λ, and how to judge it",
+    "models": "Models: the estimators",
     "view": "View: figures and explorers",
+    "classroom": "Classroom: explorers for teaching",
     "simulate": "The papers' simulations",
     "reproductions": "Reproductions",
     "benchmarks": "Benchmarks",
     "tutorials/solutions": "Worked solutions",
 }
+LAYERS = ["design", "solvers", "fitted", "tuning", "models", "view"]
 MODULES = ["vanish_lib.datasets", "vanish_lib.simulate", "vanish_lib.classroom"]
 
 
@@ -96,8 +100,8 @@ def describe(module: str, name: str, shared: tuple[type, ...] = ()) -> str:
 def reference() -> dict[str, str]:
     "The pages of the API reference, in reStructuredText, from each public module's `__all__`."
     import vanish_lib
+    from vanish_lib.fitted.interface import Fitted
     from vanish_lib.models.estimator import Estimator
-    from vanish_lib.models.interface import Fitted
 
     def page(title: str, *parts: str) -> str:
         return "\n".join([title, "=" * len(title), "", *parts])
@@ -156,7 +160,7 @@ def prepare(source: Path) -> None:
     sidebar = {
         "The course": course,
         "Tutorials": take("tutorials/.*"),
-        "The library": folders("design", "solvers", "models", "view", "simulate") + take("[^/]*"),
+        "The library": folders(*LAYERS, "classroom", "simulate") + take("[^/]*"),
         "Evidence": folders("reproductions", "benchmarks"),
         "Reference": ["api/index", *guides, *unplaced],
     }

@@ -86,7 +86,7 @@ def _has_levels(name: str, column: pd.Series) -> bool:
             f"Column {name!r} holds numbers stored as text, such as {example!r}: "
             f"clean it and convert it with pandas.to_numeric. {declare}"
         )
-    if len(counts) > 100 or len(counts) > max(10, len(values) / 2):
+    if len(counts) > 10 and (counts == 1).sum() > len(values) / 2:
         raise ValueError(
             f"Column {name!r} has {len(counts)} different values in {len(values)} rows, like an "
             f"identifier: drop it, or merge its rare values. {declare}"
@@ -111,6 +111,7 @@ class Schema:
     names: list[str]
     levels: dict[int, list[str]]
     named: bool
+    ordered: tuple[int, ...] = ()  # the columns whose levels have an order
 
     @classmethod
     def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> "Schema":
@@ -130,6 +131,7 @@ class Schema:
                 dtype.kind not in "iuf" and _has_levels(schema.names[j], frame.iloc[:, j])
             ):
                 schema.levels[j] = _levels(frame.iloc[:, j])
+                schema.ordered += (j,) * bool(getattr(dtype, "ordered", False))
         return schema
 
     def position(self, key: Any, argument: str) -> int:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.arguments import check, number
+from ..rules import check, number
 from ..runtime import Array, Term
 from .simulation import Simulation, named, pick
 

@@ -17,8 +17,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, StrMethodFormatter
 from matplotlib.transforms import IdentityTransform
 from scipy.spatial import KDTree
 
+from ..fitted.fit import Fit
 from ..models.arguments import read_term
-from ..models.fit import Fit
 from ..runtime import Array
 from vanish_lib.view.style import (
     COLOURS,

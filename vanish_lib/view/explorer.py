@@ -14,7 +14,7 @@ from typing import Any, Self
 import ipywidgets as widgets
 import numpy as np
 
-from ..models.fit import Fit
+from ..fitted.fit import Fit
 from ..runtime import Array, Term
 from .effects import Shape, axis_values, draw_shape, shape_of
 from .exposure import joint_shape

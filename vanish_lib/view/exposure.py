@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..design.table import level_name
-from ..models.arguments import as_list, check, number
-from ..models.fit import Fit
+from ..fitted.fit import Fit
+from ..rules import as_list, check, number
 from ..runtime import Array
 from .effects import Shape, axis_values, draw_lines, span_of, total_effect
 from vanish_lib.view.style import (

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..models.fit import Fit
+from ..fitted.fit import Fit
 from .style import COLOURS, CONSTANT, GREY, axes_or_new, folded, plain, say
 
 # %% ../../nbs/view/04_graph.ipynb #533858e7

@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL.Image import fromarray
 
-from ..models.arguments import check, number
+from ..rules import check, number
 from ..runtime import Array
 from .style import plain
 

@@ -9,7 +9,7 @@ __all__ = ['plot_path', 'plot_cv']
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..models.fit import Fit
+from ..fitted.fit import Fit
 from vanish_lib.view.style import (
     COLOURS,
     GREY,

@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..models.arguments import as_list, check, several, up_to
-from ..models.fit import Fit
-from ..models.tree import Tree
+from ..fitted.fit import Fit
+from ..fitted.tree import Tree
+from ..rules import as_list, check, several, up_to
 from ..runtime import Array, Term
 from vanish_lib.view.style import (
     COLOURS,
