@@ -29,6 +29,14 @@ class Curve:
     error: Array
     se: Array
 
+# %% ../../nbs/fitted/03_fit.ipynb #d88d2c35
+class _NoRows(dict[int, Array]):
+    def __missing__(self, column: int) -> Array:
+        raise ValueError(
+            "This figure needs training rows, and the model was saved with rows=False: "
+            "draw it from the original model, or save that with rows=True."
+        )
+
 # %% ../../nbs/fitted/03_fit.ipynb #db0d7008
 @dataclass(repr=False)
 class Fit:
@@ -45,6 +53,9 @@ class Fit:
     classes: Array | None
     sample: dict[int, Array]  # some training rows of the path's columns, for plots
     extras: dict[str, Any] = field(default_factory=dict)  # what only one method has
+
+    def __post_init__(self) -> None:
+        self.sample = self.sample or _NoRows()
 
     @property
     def chosen(self) -> list[int]:
@@ -92,6 +103,14 @@ class Fit:
             batch = values[i : i + step]
             effects = self.path.effects(chosen, dict(zip(used, batch.T)), self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))
+
+    def column_importances(self) -> Array:
+        "Each column's share of the terms' total size. A term's columns share it equally."
+        shares, sizes = np.zeros(len(self.schema.names)), self.path.sizes(self.relax)[self.index]
+        for t in self.chosen:
+            term = self.path.terms[t]
+            shares[list(term)] += sizes[t] / len(term)
+        return shares / (shares.sum() or 1)
 
     def summary(self) -> pd.DataFrame:
         "A row for each chosen term, the largest effect first."

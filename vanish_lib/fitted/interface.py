@@ -8,6 +8,7 @@ __all__ = ['Fitted', 'load']
 # %% ../../nbs/fitted/06_interface.ipynb #322335ef
 import copy
 import os
+from dataclasses import replace
 from importlib import import_module
 from inspect import signature
 from typing import Any, Self
@@ -18,7 +19,7 @@ from sklearn.exceptions import NotFittedError
 
 from .fit import Fit
 from .path import Path
-from .storage import read, write
+from .storage import SIZE_LIMIT, read, write
 from ..runtime import Array
 
 # %% ../../nbs/fitted/06_interface.ipynb #6adb5344
@@ -100,6 +101,14 @@ class Fitted:
             raise AttributeError("feature_names_in_ exists only after a fit on named columns.")
         return np.array(self._fit.schema.names, dtype=object)
 
+    @property
+    def feature_importances_(self) -> Array:
+        """Each column's share of the total `importance`, as `SelectFromModel` and `RFE` expect.
+
+        An interaction's importance is split equally among its columns. An unused column has 0.
+        """
+        return self._fit.column_importances()
+
     def _linear_predictor(self, X: Any) -> Array:
         batches = self._fit.effects(X, type(self).__name__)
         return np.concatenate([effects.sum(axis=0) for effects in batches]) + self._fit.intercept
@@ -149,8 +158,12 @@ class Fitted:
         "A widget to move along the path in a notebook. Its `model` is the model on show."
         return import_module("vanish_lib.view.explorer").Explorer(self)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        "Write the model to a versioned file that `vanish_lib.load` opens without running code."
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write the model to a versioned file that `vanish_lib.load` opens without running code.
+
+        The file holds about 500 training rows of X, for the figures of effects. `rows=False`
+        leaves them out: the loaded model predicts as before, but cannot draw those figures.
+        """
         library = import_module("vanish_lib")
         name = type(self).__name__
         if getattr(library, name, None) is not type(self):
@@ -158,12 +171,16 @@ class Fitted:
                 f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
                 "estimators. Use pickle."
             )
-        write(path, name, self.get_params(deep=False), self._fit)  # type: ignore[attr-defined]
+        fit = self._fit if rows else replace(self._fit, sample={})
+        write(path, name, self.get_params(deep=False), fit)  # type: ignore[attr-defined]
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    "The fitted estimator that `save` wrote to `path`."
-    name, arguments, fit = read(path)
+def load(path: str | os.PathLike[str], *, size_limit: float = SIZE_LIMIT) -> Any:
+    """The fitted estimator that `save` wrote to `path`.
+
+    A file that would unpack to more than `size_limit` gigabytes is refused before it is read.
+    """
+    name, arguments, fit = read(path, size_limit)
     kind: Any = getattr(import_module("vanish_lib"), str(name), None)
     if isinstance(kind, type) and issubclass(kind, Fitted):
         unknown = [f"the argument {a}" for a in arguments if a not in signature(kind).parameters]

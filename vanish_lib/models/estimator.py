@@ -14,12 +14,20 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
-from ..design.table import Schema, read_numbers, read_vector
+from ..design.frames import as_array
+from ..design.table import Schema, read_vector
 from ..fitted.fit import Curve, Fit, sample_rows
 from ..fitted.interface import Fitted
 from ..fitted.path import Path
+from vanish_lib.models.inputs import (
+    check_counts,
+    check_order,
+    check_repeats,
+    read_vectors,
+    read_weights,
+)
 from .keywords import RULES, estimator
-from ..rules import Rule, as_list, check
+from ..rules import Rule, as_list, check, lasting, warn
 from ..runtime import Array, explain_compiling, own_cores, plain_interrupts
 from ..solvers.losses import Loss
 from ..tuning.grid import Data, Grid
@@ -38,6 +46,7 @@ class Estimator(Fitted, BaseEstimator):
     n_basis: int | str = "auto"
     scale: str | None = "auto"
     categorical: Any = None
+    weight_kind: str = "auto"
     penalty_factor: Any = None
     lambdas: Any = None
     n_lambdas: int = 100
@@ -70,6 +79,9 @@ class Estimator(Fitted, BaseEstimator):
         "The pairs that it keeps in memory, or None for all."
         return np.empty((0, 2), dtype=int)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, lasting(name, value))
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -87,27 +99,12 @@ class Estimator(Fitted, BaseEstimator):
     ) -> Self:
         """Fit the path and tune it.
 
-        Whole-number `sample_weight`s act as repeats of the rows. Rows that share a value of
-        `groups` stay in one fold. A validation set, `X_val` and `y_val`, replaces the folds.
+        Whole-number `sample_weight`s act as repeats of the rows, and others are relative, unless
+        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold.
+        A validation set, `X_val` and `y_val`, replaces the folds.
         """
-        for name, value in self.get_params(deep=False).items():
-            if rule := self._rules.get(name, RULES.get(name)):
-                check(name, value, rule)
-        schema = Schema.learn(X, self.categorical)
-        rows = schema.encode(X)
-        weight = _read_weights(sample_weight, len(rows))
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        response, loss, classes = self._response(y, weight, "y")
-        if np.asarray(y).ndim == 2:
-            warnings.warn(
-                "A column-vector y was passed when a 1d array was expected; it was flattened.",
-                DataConversionWarning,
-                stacklevel=2,
-            )
-        data = Data(rows, response, weight)
+        schema, data, loss, classes = self._read(X, y, sample_weight=sample_weight, groups=groups)
+        check_order(X_val=X_val, y_val=y_val)
         tuner = self._tuner(data, loss, schema, classes, groups, X_val, y_val)
 
         with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
@@ -115,6 +112,33 @@ class Estimator(Fitted, BaseEstimator):
         self._warn_if_unfinished(fit, tuner)
         self._state = fit
         return self
+
+    def _read(self, X: Any, y: Any, **others: Any) -> tuple[Schema, Data, type[Loss], Array | None]:
+        "Check the arguments, the table, `y` and the `others` that have an entry for each row."
+        for name, value in self.get_params(deep=False).items():
+            if rule := self._rules.get(name, RULES.get(name)):
+                check(name, value, rule)
+        schema = Schema.learn(X, self.categorical)
+        rows = schema.encode(X)
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        vectors = read_vectors(X, len(rows), y=y, **others)
+        weight = read_weights(vectors.get("sample_weight"), len(rows), self.weight_kind)
+        response, loss, classes = self._response(vectors["y"], weight, "y")
+        if as_array(y).ndim == 2:
+            warn(
+                "A column-vector y was passed when a 1d array was expected; it was flattened.",
+                DataConversionWarning,
+            )
+        data = Data(rows, response, weight)
+        kept = data.take()
+        if self.weight_kind == "auto":
+            check_counts(kept.X, kept.y, kept.weight)
+        if "groups" not in vectors:
+            check_repeats(kept.X, kept.y, None if classes is None else vectors["y"][weight > 0])
+        return schema, data, loss, classes
 
     def _tuner(
         self,
@@ -254,22 +278,3 @@ class Estimator(Fitted, BaseEstimator):
 
 def _holds_callable(value: Any) -> bool:
     return callable(value) or (isinstance(value, Mapping) and any(map(callable, value.values())))
-
-
-def _read_weights(sample_weight: Any, n_rows: int) -> Array:
-    weight = (
-        np.ones(n_rows)
-        if sample_weight is None
-        else read_numbers(sample_weight, n_rows, "sample_weight")
-    )
-    if (weight < 0).any():
-        raise ValueError(
-            f"sample_weight is negative in row {np.argmax(weight < 0)}: "
-            "weights must be at least zero."
-        )
-    if np.count_nonzero(weight) < 2:
-        raise ValueError(
-            f"Too few rows: X has {np.count_nonzero(weight)} sample(s) with non-zero weight, and "
-            "a fit needs at least 2."
-        )
-    return weight

@@ -26,6 +26,9 @@ ARGUMENTS = {
     "scale": """Map of each column to [0, 1]: 'quantile', 'minmax', 'blend' (their mean), None for
         data already there, or 'auto' for the method's choice, which is usually 'blend'.""",
     "categorical": "Numeric columns to treat as levels. Text and boolean columns always are.",
+    "weight_kind": """What sample_weight means. 'counts': a row of weight 3 is three observations.
+        'relative': each row is one observation, and the scale of the weights changes nothing, as
+        for survey or class weights. 'auto' is 'counts' if all weights are whole numbers.""",
     "pairs": """Candidate pairs, such as [('nox', 'lstat')]; or 'all', or 'none'. None is all, but
         lets 'auto' basis sizes try none as well.""",
     "pair_ratio": "λ₂/λ₁, the price of an interaction. A list is tuned.",
@@ -71,6 +74,7 @@ RULES: dict[str, Rule] = {
     "n_basis": either(one_of("auto"), count(1)),
     "n_basis_pair": either(one_of("auto"), count(1)),
     "scale": one_of("auto", "quantile", "minmax", "blend", None),
+    "weight_kind": one_of("auto", "counts", "relative"),
     "pair_ratio": several(number(0)),
     "lambdas": either(one_of(None), several(_POSITIVE)),
     "n_lambdas": count(1),

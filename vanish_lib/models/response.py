@@ -9,10 +9,13 @@ __all__ = ['Regressor', 'Classifier']
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
 
 from ..design.table import read_numbers, read_vector
 from ..fitted.interface import Fitted
+from .inputs import check_order
+from ..rules import warn
 from ..runtime import Array
 from ..solvers.losses import Gaussian, Logistic, Loss, Multinomial
 
@@ -34,6 +37,11 @@ class Regressor(RegressorMixin, Fitted):
     def predict(self, X: Any) -> Array:
         "The predicted response for each row."
         return self._linear_predictor(X)[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        "R², the share of the variance of `y` that the predictions explain."
+        check_order(X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
 
 
 class Classifier(ClassifierMixin, Fitted):
@@ -77,6 +85,11 @@ class Classifier(ClassifierMixin, Fitted):
         eta = self.decision_function(X)  # probabilities can tie by rounding where logits do not
         return self.classes_[(eta > 0).astype(int) if eta.ndim == 1 else eta.argmax(axis=1)]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        "The share of rows whose class is predicted correctly."
+        check_order(X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
+
 
 def _read_classes(labels: Array) -> Array:
     try:
@@ -85,7 +98,8 @@ def _read_classes(labels: Array) -> Array:
         raise ValueError("y mixes labels of different types: convert them all to text.") from None
     if classes.dtype.kind == "f" and not np.isfinite(classes).all():
         raise ValueError("y contains infinity: drop those rows, or give them a label.")
-    fractional = classes.dtype.kind == "f" and (classes % 1 != 0).any()
+    floats = pd.api.types.infer_dtype(classes) in ("floating", "mixed-integer-float")
+    fractional = floats and (classes % 1 != 0).any()
     if (fractional and len(classes) > 2 and len(classes) > len(labels) / 5) or len(classes) > max(
         20, len(labels) / 2
     ):
@@ -97,5 +111,11 @@ def _read_classes(labels: Array) -> Array:
         raise ValueError(
             f"y has only one class, {classes.tolist()[0]!r}: "
             "a classifier needs rows of at least two."
+        )
+    if fractional and len(classes) > 2:
+        warn(
+            f"y looks continuous: its values, such as {classes[1]:g}, are fitted as {len(classes)} "
+            "unrelated classes. For proportions or measurements use a regressor. If they really "
+            "are classes, convert them to text."
         )
     return classes

@@ -6,13 +6,13 @@
 __all__ = ['RESPONSE_SD', 'SailRecipe', 'SailRegressor', 'SailClassifier']
 
 # %% ../../nbs/models/10_sail.ipynb #1de41402
-import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from ..design.bases import Basis
 from ..design.exposure import ExposureDesign
@@ -23,7 +23,7 @@ from .arguments import read_factors, read_ladder, rungs
 from .estimator import Estimator
 from .keywords import estimator
 from .response import Classifier, Regressor
-from ..rules import Rule, as_list, number, one_of, several
+from ..rules import Rule, as_list, number, one_of, several, warn
 from ..runtime import Array
 from ..solvers.losses import Loss, Multinomial
 from ..solvers.sail import Prices, SailSolver
@@ -81,6 +81,8 @@ def _adapt(prices: Prices, coef: Array, group: Array) -> Prices:
 def _read_groups(groups: Any, schema: Schema, exposure: int) -> tuple[Array, list[int]]:
     "Each column's group, from 0, with -1 for the exposure; and the columns that `groups` lists."
     p, labels = len(schema.names), {}
+    if isinstance(groups, pd.Series) and set(groups.index) == set(schema.names):
+        groups = groups[schema.names]  # labels by column name, in any order
     if isinstance(groups, Mapping):
         for label, columns in groups.items():
             for column in as_list(columns):
@@ -91,7 +93,7 @@ def _read_groups(groups: Any, schema: Schema, exposure: int) -> tuple[Array, lis
                     )
                 labels[j] = label
     elif groups is not None:
-        if len(as_list(groups)) != p:
+        if isinstance(groups, Set) or len(as_list(groups)) != p:
             raise ValueError(
                 "column_groups must be a dict such as {'age': ['age1', 'age2']}, or have a label "
                 f"for each of the {p} columns, the exposure included."
@@ -271,10 +273,9 @@ def _check_exposure(values: Array, schema: Schema, j: int) -> None:
             "pairs=."
         )
     if len(np.unique(values[~np.isnan(values)])) < 2:
-        warnings.warn(
+        warn(
             f"The exposure {name!r} does not vary, so the model has only main effects. "
-            "Check exposure=.",
-            stacklevel=8,  # the caller of fit
+            "Check exposure=."
         )
 
 # %% ../../nbs/models/10_sail.ipynb #44f71185

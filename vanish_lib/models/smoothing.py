@@ -19,7 +19,7 @@ from ..design.scaling import Scaler
 from ..design.smoothers import SMOOTHERS, footprint, make_smoothers
 from ..design.table import Schema
 from ..fitted.path import Path
-from .arguments import check_unit_range, read_factors
+from .arguments import check_unit_range, check_wild_cells, read_factors
 from .estimator import Estimator
 from .keywords import estimator
 from ..rules import Rule, as_list, either, number, one_of, several
@@ -186,6 +186,8 @@ class Smoothing(Estimator):
         terms: list[Term] = [*((j,) for j in range(p)), *listed]
         levels = [max(len(schema.levels[j]), 1) if j in schema.levels else 0 for j in range(p)]
         scale = "blend" if self.scale == "auto" else self.scale
+        if scale in ("minmax", None):
+            check_wild_cells(data.X, range(p), schema)
         if scale is None:
             check_unit_range(data.X, [Basis("levels" if k else "poly", 1) for k in levels], schema)
         return [

@@ -15,7 +15,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils import check_random_state
 from tqdm import tqdm
@@ -27,6 +27,7 @@ from ..solvers.losses import Loss
 from .criteria import CRITERIA, errors, information, noise_variance
 from .grid import Data, Grid
 from .memory import Budget
+from .workers import run_jobs
 
 # %% ../../nbs/tuning/05_tuner.ipynb #7aeebc3f
 def make_folds(
@@ -285,8 +286,8 @@ class Tuner:
         done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
         if away:
             options = {"prefer": "threads"} if self.threads else {}
-            parallel = Parallel(self._workers, return_as="generator", **options)
-            done = chain(parallel(delayed(call(*job, halt))() for job in jobs[:away]), done)
+            sent = (call(*job, halt) for job in jobs[:away])
+            done = chain(run_jobs(sent, self._workers, **options), done)
         start = bar.n
         try:
             for result, notes in done:

@@ -12,7 +12,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design.table import level_name
+from ..design.levels import level_name
 from ..fitted.fit import Fit
 from ..rules import as_list, check, number
 from ..runtime import Array

@@ -1,0 +1,278 @@
+"""Slips in the input give the right answer or a warning; ordinary input gives no warning."""
+
+import itertools
+import unicodedata
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from estimators import KINDS, linear_predictor, quick, table
+from sklearn.base import clone, is_classifier
+from sklearn.feature_selection import RFE, SelectFromModel
+
+from vanish_lib import (
+    BacktrackingClassifier,
+    BacktrackingRegressor,
+    SailClassifier,
+    SailRegressor,
+    SpamClassifier,
+    SpamRegressor,
+    VanishRegressor,
+    stability_selection,
+)
+from vanish_lib.design.scaling import wild_cells
+from vanish_lib.design.table import Schema
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+each_estimator = pytest.mark.parametrize("kind", KINDS)
+
+
+def numbers(kind, n=200):
+    "Four uniform columns labelled 0 to 3, of which the first two matter and interact."
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(size=(n, 4)))
+    y = 2 * X[0] + X[1] + 6 * (X[0] - 0.5) * (X[1] - 0.5) + rng.normal(size=n) / 5
+    return X, y > y.median() if is_classifier(kind()) else y
+
+
+def assert_same(one, X, other, Z):
+    np.testing.assert_allclose(linear_predictor(one, X), linear_predictor(other, Z), atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "pairs" in kind().get_params()])
+def test_an_iterator_of_pairs_serves_every_fit_and_copy(kind):
+    X, y = numbers(kind)
+    listed = quick(kind, pairs=list(itertools.combinations(X, 2))).fit(X, y)
+    assert ("x0", "x1") in listed.interactions_
+    model = quick(kind, pairs=itertools.combinations(X, 2))
+    for fitted in (model.fit(X, y), model.fit(X, y), clone(model).fit(X, y)):
+        assert_same(fitted, X, listed, X)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [iter, tuple, pd.Index, pd.array, pl.Series, pa.array, lambda v: dict(enumerate(v)).values()],
+)
+@pytest.mark.parametrize(
+    "kind, name, items",
+    [
+        (SpamRegressor, "categorical", ["age band"]),
+        (SpamRegressor, "penalty_factor", [1.0, 2.0, 0.0, 1.0, 3.0]),
+        (SpamRegressor, "lambdas", [0.3, 0.1]),
+        (SpamRegressor, "relax", [0.0, 0.5]),
+        (VanishRegressor, "pairs", ["0:1", "2:3"]),
+        (VanishRegressor, "pair_ratio", [0.5, 2.0]),
+        (SailRegressor, "alpha", [0.2, 0.5]),
+        (SailRegressor, "column_groups", ["e", "a", "b", "b", "c"]),
+    ],
+)
+def test_any_collection_does_for_a_list(kind, name, items, form):
+    X, y = numbers(kind)
+    X["age band"] = (3 * X[0]).round()
+    model = quick(kind).set_params(**{name: form(items)}).fit(X, y)
+    assert_same(clone(model).fit(X, y), X, quick(kind, **{name: items}).fit(X, y), X)
+
+
+def test_column_groups_in_other_forms():
+    X, y = numbers(SailRegressor)
+    X.columns = list("eabc")
+    expected = quick(SailRegressor, column_groups=["e", "g", "g", "c"]).fit(X, y)
+    by_name = pd.Series({"c": "c", "b": "g", "e": "e", "a": "g"})
+    for groups in [by_name, {"g": iter("ab"), "c": {"c"}}]:
+        model = quick(SailRegressor, column_groups=groups)
+        assert_same(model.fit(X, y).fit(X, y), X, expected, X)
+
+
+def test_a_used_iterator_and_an_unordered_list_are_not_silent():
+    pairs = itertools.combinations("abc", 2)
+    VanishRegressor(pairs=pairs)
+    with pytest.warns(UserWarning, match="pairs is an empty iterator"):
+        VanishRegressor(pairs=pairs)
+    with pytest.raises(ValueError, match="penalty_factor.*in order"):
+        quick(SpamRegressor, penalty_factor={4, 3, 2, 1}).fit(*numbers(SpamRegressor))
+
+
+@each_estimator
+def test_integer_labels_are_matched(kind):
+    X, y = numbers(kind)
+    shuffled = X[[0, 3, 1, 2]]
+    for training in (X, shuffled):
+        model = quick(kind).fit(training, y)
+        assert_same(model, X, model, shuffled)
+        assert_same(model, X, model, shuffled.assign(extra=1))
+
+
+def test_names_on_one_side_only_go_by_position_with_a_warning():
+    X, y = numbers(SpamRegressor)
+    backwards = X[[3, 2, 1, 0]]
+    on_array, on_names = (quick(SpamRegressor).fit(Z, y) for Z in (backwards.values, backwards))
+    expected = on_array.predict(backwards.values)
+    with pytest.warns(UserWarning, match="X has feature names, but SpamRegressor was") as caught:
+        np.testing.assert_allclose(on_array.predict(backwards), expected)
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="X does not have valid feature names"):
+        np.testing.assert_allclose(on_names.predict(backwards.values), expected)
+    unnamed = quick(SpamRegressor).fit(X, y)
+    assert_same(unnamed, X, unnamed, X.to_numpy())
+
+
+def test_a_number_is_a_position_and_says_so_when_it_is_also_a_label():
+    X, y = numbers(SpamRegressor)
+    X = (3 * X).round().set_axis([1, 2, 3, 4], axis=1)
+    with pytest.warns(UserWarning, match="number 2 is a position.*labelled '3'.*write '2'"):
+        assert list(Schema.learn(X, [2]).levels) == [2]
+    assert list(Schema.learn(X, ["2"]).levels) == [1]
+    with pytest.raises(ValueError, match="write '4', in quotes"):
+        Schema.learn(X, [4])
+    model = quick(SpamRegressor, categorical=["2"], penalty_factor=[1, 1, 2, 2])
+    assert ("1",) in stability_selection(model, X, y, n_splits=2, max_terms=2).terms
+
+
+@each_estimator
+def test_an_index_in_another_order_is_named(kind):
+    X, y = table(kind)
+    weight, groups = pd.Series(1.0, X.index), pd.Series(X.index // 3)
+    rows = X.sort_values("dose").index
+    right = {"y": y[rows], "sample_weight": weight[rows], "groups": groups[rows]}
+    model = quick(kind).fit(X.loc[rows], **right)
+    for name, value in right.items():
+        with pytest.warns(UserWarning, match=f"^{name} has the index of X in another order"):
+            quick(kind).fit(X.loc[rows], **right | {name: value.sort_index()})
+    with pytest.warns(UserWarning, match="y_val has the index of X_val"):
+        quick(kind).fit(X, y, X_val=X.loc[rows], y_val=y)
+    with pytest.warns(UserWarning, match="y has the index of X"):
+        model.score(X.loc[rows], y)
+    assert model.score(X.set_axis(X.index + 1), y) == model.score(X, y)
+
+
+def test_stability_selection_warns_once():
+    X, y = table(SpamRegressor)
+    X = X.replace({"ward": {"north": "East"}})[::-1]
+    with pytest.warns(UserWarning) as caught:
+        stability_selection(quick(SpamRegressor), X, y, n_splits=2, max_terms=2)
+    first, second = (str(warning.message) for warning in caught)
+    assert "['East', 'east']" in first and "another order" in second
+
+
+@pytest.mark.parametrize("value", [1e6, -999])
+@pytest.mark.parametrize(
+    "kind, arguments",
+    [
+        (SailRegressor, {}),
+        (SailClassifier, {}),
+        (BacktrackingRegressor, {}),
+        (BacktrackingClassifier, {}),
+        (VanishRegressor, {"basis": "linear"}),
+        (SpamRegressor, {"scale": "minmax"}),
+        (SpamRegressor, {"scale": "minmax", "smoother": "spline", "n_basis": "auto"}),
+    ],
+)
+def test_a_wild_cell_on_a_straight_scale_is_named(kind, arguments, value):
+    X, y = numbers(kind)
+    X.iloc[5, 0], X.iloc[::7, 0] = value, np.nan
+    with pytest.warns(UserWarning, match="Far from all its other values, column 'x0' holds"):
+        quick(kind, **arguments).fit(X, y)
+
+
+@pytest.mark.parametrize("kind", [VanishRegressor, SpamRegressor, SailRegressor])
+def test_a_curve_on_the_default_scale_resists_a_wild_cell(kind):
+    X, y = numbers(kind)
+    wild = X.copy()
+    wild.iloc[5, 1] = 1e6
+    clean, hit = (quick(kind, n_basis=5).fit(Z, y).score(X, y) for Z in (X, wild))
+    assert hit > clean - 0.03
+
+
+def test_long_tails_and_rare_events_are_not_wild():
+    rng, n = np.random.default_rng(0), 2000
+    rare = rng.random((n, 20)) < 0.02
+    X = np.column_stack([rng.lognormal(size=(n, 20)), rare, rare * rng.exponential(size=(n, 20))])
+    assert wild_cells(np.column_stack([X, np.full(n, np.nan)]), list(range(61))) == {}
+    X[:40, 3] = -999
+    assert wild_cells(X, list(range(60))) == {3: -999}
+
+
+@pytest.mark.parametrize("other", ["north", "North ", "ＮＯＲＴＨ"])
+def test_two_spellings_of_a_level_are_named(other):
+    with pytest.warns(UserWarning, match="Column 'region' has levels that differ.*'North'"):
+        Schema.learn(pd.DataFrame({"region": ["North", other, "South"]}))
+
+
+def test_two_forms_of_an_accent_are_shown_apart():
+    forms = [unicodedata.normalize(form, "café") for form in ("NFC", "NFD")]
+    with pytest.warns(UserWarning, match=r"cafe\\u0301.*caf\\xe9"):
+        Schema.learn(pd.DataFrame({"place": forms}))
+
+
+@each_estimator
+def test_booleans_and_zeros_and_ones_are_the_same_levels(kind):
+    X, y = numbers(kind)
+    X = X.assign(flag=X[1] > 0.5).drop(columns=1)
+    coded = X.astype(float)
+    for training in (X, coded):
+        model = quick(kind, categorical=["flag"]).fit(training, y)
+        assert any("flag" in term for term in model.terms_)
+        assert_same(model, X, model, coded)
+
+
+def test_proportions_are_not_silently_classes():
+    X, _ = numbers(SpamClassifier)
+    for y in (X[0].round(1), X[0].round(1).astype(object)):
+        with pytest.warns(UserWarning, match="y looks continuous.*11 unrelated classes"):
+            quick(SpamClassifier).fit(X, y)
+    assert len(quick(SpamClassifier).fit(X, (2 * X[0]).round()).classes_) == 3
+
+
+@each_estimator
+def test_a_masked_cell_is_missing(kind):
+    X, y = numbers(kind)
+    X, mask = (100 * X.to_numpy()).astype(int), np.random.default_rng(1).random(X.shape) < 0.1
+    masked, holes = np.ma.array(np.where(mask, -999, X), mask=mask), np.where(mask, np.nan, X)
+    assert_same(quick(kind).fit(masked, y), masked, quick(kind).fit(holes, y), holes)
+    with pytest.raises(ValueError, match="y contains NaN"):
+        quick(kind).fit(X, np.ma.array(y, mask=mask[:, 0]))
+
+
+@each_estimator
+def test_a_pyarrow_table_gives_the_same_fit(kind):
+    X, y = table(kind)
+    arrow = pa.Table.from_pandas(X.astype({"ward": "category"}))
+    expected = quick(kind).fit(X, y)
+    for form in (arrow, arrow.to_batches()[0], arrow.to_pandas(types_mapper=pd.ArrowDtype)):
+        assert_same(quick(kind).fit(form, pa.chunked_array([y])), form, expected, X)
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+@pytest.mark.parametrize("library", ["polars", "pyarrow", "pandas on Arrow"])
+def test_declared_levels_keep_their_order_and_may_look_like_numbers(library, ordered):
+    levels = ["3", "1", "2"] if ordered else ["1", "2", "3"]
+    codes = pa.array([2, None, 0, 1])
+    X = pa.table({"grade": pa.DictionaryArray.from_arrays(codes, levels, ordered=ordered)})
+    if library == "polars":
+        dtype = pl.Enum(levels) if ordered else pl.Categorical
+        X = pl.DataFrame({"grade": pl.Series(X["grade"].to_pylist(), dtype=dtype)})
+    elif library == "pandas on Arrow":
+        X = X.to_pandas(types_mapper=pd.ArrowDtype)
+    schema = Schema.learn(X)
+    assert schema.levels == {0: levels} and schema.ordered == (0,) * ordered
+    np.testing.assert_array_equal(schema.encode(X)[:, 0], [2, np.nan, 0, 1])
+    assert library != "pandas on Arrow" or isinstance(X.dtypes["grade"], pd.ArrowDtype)
+
+
+@each_estimator
+def test_selectors_keep_the_columns_that_matter(kind):
+    X, y = numbers(kind, 400)
+    model = quick(kind).fit(X, y)
+    expected = np.zeros(4)
+    for term, size in model.summary()[["term", "importance"]].values:
+        columns = [int(name[1:]) for name in term.split(":")]
+        expected[columns] += size / len(columns)
+    np.testing.assert_allclose(model.feature_importances_, expected / expected.sum())
+    assert not model.at(model.path_.lambdas[0]).feature_importances_.any()
+    for selector in (
+        SelectFromModel(model, threshold="median"),
+        RFE(model, n_features_to_select=2),
+    ):
+        assert selector.fit(X, y).get_support().tolist() == [True, True, False, False]
