@@ -6,28 +6,39 @@
 __all__ = ['available_gigabytes', 'Budget']
 
 # %% ../../nbs/tuning/04_memory.ipynb #a0ca76eb
-import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
+import psutil
 
 from ..design.table import Schema
 from ..runtime import Array
 
+# %% ../../nbs/tuning/04_memory.ipynb #4f2498a9
+def _group_limits(root: Path) -> Iterator[int]:
+    "The limits, in bytes, of this process's control groups and of those around them."
+    groups = ["0::/", "0:memory:/"]  # the tops of the trees of versions 2 and 1
+    with suppress(OSError):
+        groups += (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    for _, controllers, name in (line.split(":", 2) for line in groups):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # no such group here, or "max" for no limit
+                yield int((root / "sys/fs/cgroup" / controllers / folder / file).read_text())
+
+
+def available_gigabytes(root: Path = Path("/")) -> float:
+    "The memory of this machine, or of its container or job. The system's files are under `root`."
+    return min([psutil.virtual_memory().total, *_group_limits(root)]) / 1e9
+
 # %% ../../nbs/tuning/04_memory.ipynb #fdfed4df
-def available_gigabytes() -> float:
-    "The memory of this machine or container; 16 where the system does not say."
-    found = []
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        found.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(found, default=16e9) / 1e9
-
-
 @dataclass
 class Budget:
     "A `limit` in gigabytes for `copies` paths at once, each scanning `pairs` (None: all)."
