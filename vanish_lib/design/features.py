@@ -72,7 +72,8 @@ class Expansion:
             T, rank = np.tile(np.eye(d), (c, 1, 1)), np.full(c, d)
             if orthonormal:
                 T, rank = _orthonormalise(gram, centres)
-            _transform(np.ascontiguousarray(T), psi, start[columns], values)
+            T = np.ascontiguousarray(T)  # as a saved copy will be: BLAS rounds by layout
+            _transform(T, psi, start[columns], values)
             for j, centre, transform, kept in zip(columns, centres, T, rank.tolist()):
                 self.centres[j], self.transforms[j] = centre, transform[:kept]
 
