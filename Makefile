@@ -1,61 +1,52 @@
+# Each target prepares .venv, and then runs the `python -m` command that the README gives.
+# Paths are relative, since make splits a path at its spaces.
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
-export PATH := $(BIN):$(PATH)
+RUN := .venv/bin/python -m
 
-.PHONY: demo lab browser test export lint notebooks pytest docs installed bench
+.PHONY: demo lab test export lint pytest notebooks data docs browser installed bench
 
 demo: .venv/.base
-	$(BIN)/python -m vanish_lib.demo
+	$(RUN) vanish_lib.demo
 
 lab: .venv/.lab
-	$(BIN)/jupyter lab --ServerApp.root_dir=nbs --LabApp.default_url=/lab/tree/tutorials \
+	$(RUN) jupyterlab --notebook-dir=nbs --LabApp.default_url=/lab/tree/tutorials \
 		$(if $(filter 0,$(shell id -u)),--allow-root)
 
-# A cached numba kernel keeps the old code of the kernels it calls, so tests compile afresh.
-test: .venv/.dev
-	rm -rf .venv/numba
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/numba $(MAKE) --no-print-directory lint pytest notebooks docs browser installed
+test: .venv/.test
+	$(RUN) vanish_lib.check
+
+lint pytest data installed: .venv/.dev
+	$(RUN) vanish_lib.check $@
+
+docs browser: %: .venv/.%
+	$(RUN) vanish_lib.check $@
+
+notebooks: .venv/.dev
+	$(RUN) vanish_lib.check notebooks data
 
 export: .venv/.dev
-	$(BIN)/nbdev-export
-	find vanish_lib -name '*.nb[ic]' -delete
-
-lint: .venv/.dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-
-pytest: .venv/.dev
-	$(BIN)/pytest -q -n 2 --ignore tests/test_browser.py
-
-# Needs Chromium on PATH. Without it the test is skipped, unless CI is set.
-browser: .venv/.browser
-	$(BIN)/pytest -q -rs tests/test_browser.py
-
-# VANISH_QUICK cuts the reproductions down to a few replicates.
-notebooks: .venv/.dev
-	VANISH_QUICK=1 MPLBACKEND=agg $(BIN)/nbdev-test --n-workers 2 --timing
-
-docs: .venv/.docs
-	$(BIN)/python nbs/_site/build.py build/site
-
-installed: .venv/.dev
-	tests/installed.sh
+	.venv/bin/nbdev-export
 
 bench: .venv-bench/.ready
-	PATH=$(CURDIR)/.venv-bench/bin:$$PATH jupyter nbconvert --to notebook --execute --inplace \
+	.venv-bench/bin/python -m nbconvert --to notebook --execute --inplace \
 		--ExecutePreprocessor.record_timing=False nbs/benchmarks/$(or $(ONLY),*).ipynb
 
+# Keep the environment if its Python is new enough and has pip. Otherwise make it afresh.
+define environment
+@{ $(@D)/bin/python setup.py check-python && $(@D)/bin/python -m pip --version; } >/dev/null 2>&1 \
+	|| { $(PYTHON) setup.py check-python && $(PYTHON) -m venv --clear $(@D); }
+endef
+
 .venv/.base: settings.ini setup.py
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
+	$(environment)
+	$(RUN) pip install -q -e .
 	touch $@
 
-.venv/.dev .venv/.docs .venv/.lab .venv/.browser: .venv/.%: .venv/.base
-	$(BIN)/pip install -q -e '.[$*]'
+.venv/.dev .venv/.docs .venv/.lab .venv/.browser .venv/.test: .venv/.%: .venv/.base
+	$(RUN) pip install -q -e '.[$*]'
 	touch $@
 
 .venv-bench/.ready: settings.ini setup.py
-	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install -q -e '.[bench]'
+	$(environment)
+	.venv-bench/bin/python -m pip install -q -e '.[bench]'
 	touch $@

@@ -94,7 +94,7 @@ def test_a_file_without_its_response_is_named(tmp_path, monkeypatch):
         load_spam()
 
 
-@pytest.mark.skipif(not os.environ.get("VANISH_DATA"), reason="needs the real data")
+@pytest.mark.skipif(not os.environ.get("VANISH_DATA"), reason="VANISH_DATA is not set")
 @pytest.mark.parametrize(
     "load, shape, mean",
     [

@@ -14,7 +14,9 @@ ROOT = Path(__file__).parents[1]
 
 def modules(folder):
     files = (folder / "vanish_lib").rglob("*.py")
-    return {str(f.relative_to(folder)): f.read_text() for f in files if f.name != "_modidx.py"}
+    return {
+        str(f.relative_to(folder)): f.read_text("utf-8") for f in files if f.name != "_modidx.py"
+    }
 
 
 def test_export_is_in_sync(tmp_path):

@@ -1,13 +1,12 @@
 """Long and large jobs: interruption, the memory limit, stability selection and clusters."""
 
 import _thread
-import os
-import signal
 import threading
 import time
 
 import joblib
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from estimators import KINDS, quick, table
@@ -120,7 +119,7 @@ def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_stops():
             for _ in range(3000):
                 for nanny in cluster.workers.values():
                     if client.processing().get(nanny.worker_address):
-                        os.kill(nanny.pid, signal.SIGKILL)
+                        psutil.Process(nanny.pid).kill()
                         return stopped.set()
                 time.sleep(0.005)
 

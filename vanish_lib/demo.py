@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../nbs/03_demo.ipynb #70c9bc6d
 import argparse
+import io
+import sys
 
 import numpy as np
 from sklearn.model_selection import train_test_split
@@ -20,7 +22,7 @@ def _demo(figure: str) -> None:
     X, X_test, y, y_test = train_test_split(X, y, train_size=400, random_state=0)
     model = VanishRegressor().fit(X, y)
     print(
-        f"VANISH on {len(X)} Boston tracts chose {len(model.terms_)} terms at λ = "
+        f"VANISH on {len(X)} Boston tracts chose {len(model.terms_)} terms at lambda = "
         f"{model.lambda_:.3g}:\n"
     )
     print(model.summary().to_string(index=False, float_format="{:.2f}".format))
@@ -37,6 +39,8 @@ def _demo(figure: str) -> None:
 
 # %% ../nbs/03_demo.ipynb #77e6e787
 if __name__ == "__main__" and "get_ipython" not in globals():
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     _parser = argparse.ArgumentParser(description="Fit VANISH to Boston housing.")
     _parser.add_argument(
         "figure", nargs="?", default="boston.png", help="where to write the figure"

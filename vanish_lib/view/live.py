@@ -55,6 +55,9 @@ class Panel:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
 
 # %% ../../nbs/view/08_live.ipynb #b9e2dd5c
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"  # alike in ipywidgets 7 and 8
+
+
 def _png(pixels: Array, effort: int) -> bytes:
     file = BytesIO()
     fromarray(pixels).save(file, "png", compress_level=effort)
@@ -130,12 +133,18 @@ class Live(widgets.VBox):
         rows = [*rows, footer.pixels()[:, :width]]
         spare = [(width - row.shape[1], row) for row in rows]
         rows = [np.pad(row, [(0, 0), (n // 2, n - n // 2), (0, 0)], "edge") for n, row in spare]
-        return Image(_png(np.vstack(rows), effort=6), alt=self._caption)
+        picture = Image(_png(np.vstack(rows), effort=6))
+        picture.alt = self._caption  # IPython 7 takes no such argument
+        return picture
+
+    # ipywidgets 7 shows a widget through this hook, which would leave out the snapshot.
+    _ipython_display_ = None
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
         "The widget, with its snapshot for a viewer that cannot show widgets."
         still = {"image/png": b64encode(self.snapshot().data).decode(), "text/plain": repr(self)}
-        return {**super()._repr_mimebundle_(**kwargs), **still}
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.model_id}
+        return {_WIDGET_VIEW: view, **still}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: run this cell to use the controls>"
