@@ -59,9 +59,11 @@ def test_an_upgrade_that_changes_only_a_callee_or_a_constant(tmp_path):
 )
 @pytest.mark.parametrize("before", ["", "import math\n"])
 def test_sources_are_found_through_any_form_of_import(before, line, tmp_path):
-    modules = {"inner/near.py": "from ..far import A\n", "far.py": "A = 1\n", "other.py": ""}
-    write(tmp_path, modules | {"new.py": f"{before}{line}\n@kernel\ndef f(): ...\n"})
-    assert {path.stem for path in runtime.kernel_sources(tmp_path)} == {"new", "near", "far"}
+    modules = {"inner/near.py": "from ..far import A\n", "far.py": "A = 1\n", "near.py": ""}
+    package = tmp_path / "release"
+    write(package, modules | {"new.py": f"{before}{line}\n@kernel\ndef f(): ...\n"})
+    found = {path.relative_to(package).as_posix() for path in runtime.kernel_sources(package)}
+    assert found == {"new.py", "inner/near.py", "far.py"}
 
 
 def test_the_librarys_kernels_are_cached_and_their_sources_found():

@@ -38,25 +38,35 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # %% ../nbs/01_runtime.ipynb #59a91949
-_IMPORT = re.compile(rb"(?m)^ *(?:from|import) (?:[^\n(]*\([^)]*|.*)")  # a line, or brackets
+# A statement's leading dots, its module, and its names: in brackets, or to the end of the line.
+_IMPORT = re.compile(r"\n *(?:from|import) (\.*)([\w.]*)(?: import (\([^)]*|.*))?")
 
 
-def kernel_sources(package: Path) -> dict[Path, bytes]:
-    "The modules that define a kernel, and any that they name in an import, at any depth."
-    rest = {path: path.read_bytes() for path in sorted(package.rglob("[!.]*.py"))}
-    found: dict[Path, bytes] = {}
-    wanted = [path for path, source in rest.items() if b"@kernel" in source]
-    while wanted:
-        found |= {path: rest.pop(path) for path in wanted}
-        imports = b" ".join(line for path in wanted for line in _IMPORT.findall(found[path]))
-        names = set(re.findall(r"\w+", imports.decode()))
-        wanted = [p for p in rest if (p.parent.name if p.stem == "__init__" else p.stem) in names]
+def _imported(path: Path, source: str, package: Path) -> Iterator[Path]:
+    "The files that the imports of a module could mean."
+    for dots, module, names in _IMPORT.findall("\n" + source):
+        start = path.parents[len(dots) - 1] if dots else package.parent
+        target = start.joinpath(*module.split("."))
+        yield target.with_suffix(".py")
+        yield from (target / f"{name}.py" for name in ["__init__", *re.findall(r"\w+", names)])
+
+
+def kernel_sources(package: Path) -> dict[Path, str]:
+    "The text of the modules that define a kernel, and of those that they import, at any depth."
+    rest = {path: path.read_text("utf-8") for path in sorted(package.rglob("[!.]*.py"))}
+    found = {}
+    wanted = [path for path, source in rest.items() if "@kernel" in source]
+    for path in wanted:  # which grows as we go
+        if path in rest:
+            found[path] = rest.pop(path)
+            wanted += _imported(path, found[path], package)
     return found
 
 
 @cache
 def _digest() -> bytes:
-    return hashlib.sha256(b"".join(kernel_sources(Path(__file__).parent).values())).digest()
+    sources = kernel_sources(Path(__file__).parent)
+    return hashlib.sha256("".join(sources.values()).encode()).digest()
 
 # %% ../nbs/01_runtime.ipynb #3efc89db
 def kernel(function: _Function) -> _Function:
