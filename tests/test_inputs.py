@@ -230,9 +230,12 @@ def test_a_masked_cell_is_missing(kind):
     X, y = numbers(kind)
     X, mask = (100 * X.to_numpy()).astype(int), np.random.default_rng(1).random(X.shape) < 0.1
     masked, holes = np.ma.array(np.where(mask, -999, X), mask=mask), np.where(mask, np.nan, X)
-    assert_same(quick(kind).fit(masked, y), masked, quick(kind).fit(holes, y), holes)
+    model = quick(kind).fit(masked, y)
+    assert_same(model, masked, quick(kind).fit(holes, y), holes)
     with pytest.raises(ValueError, match="y contains NaN"):
         quick(kind).fit(X, np.ma.array(y, mask=mask[:, 0]))
+    with pytest.raises(ValueError, match="y contains NaN"):
+        model.score(X, np.ma.array(y, mask=mask[:, 0]))
 
 
 @each_estimator

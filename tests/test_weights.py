@@ -71,6 +71,8 @@ def test_copied_rows_draw_a_warning_unless_grouped(kind):
     with pytest.warns(UserWarning, match="exact repeats.*sample_weight.*groups"):
         quick(kind).fit(X.iloc[rows], y.iloc[rows])
     assert quick(kind).fit(X.iloc[rows], y.iloc[rows], groups=rows).terms_
+    with pytest.warns(UserWarning, match="exact repeats.*cross-validate with groups"):
+        quick(kind, criterion="bic").fit(X.iloc[rows], y.iloc[rows], groups=rows)
 
 
 @pytest.mark.parametrize("columns", ["measured", "rated", "one measured"])

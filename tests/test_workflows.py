@@ -6,6 +6,7 @@ import time
 
 import joblib
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
@@ -95,6 +96,21 @@ def test_halves_are_complementary_and_frequencies_are_counts():
     assert frequency == {name: chosen.count(name) / 8 for name in chosen}
     q = len(chosen) / 8
     assert result.bound == pytest.approx(min(q**2 / (0.5 * 5), q / 0.75))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_multiprocessing_backend_gives_the_serial_results(kind):
+    X, y = table(kind)
+
+    def both(n_jobs):
+        model = quick(kind, criterion="cv")
+        stable = stability_selection(model, X, y, n_splits=2, max_terms=4, n_jobs=n_jobs)
+        return stable.table, model.set_params(n_jobs=n_jobs).fit(X, y).cv_results_
+
+    serial = both(None)
+    with joblib.parallel_config("multiprocessing"):
+        for expected, found in zip(serial, both(2)):
+            pd.testing.assert_frame_equal(found, expected)
 
 
 def test_a_dask_cluster_gives_the_serial_results_even_if_a_worker_stops():

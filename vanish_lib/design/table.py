@@ -7,7 +7,7 @@ __all__ = ['Schema', 'read_vector', 'read_numbers']
 
 # %% ../../nbs/design/01_table.ipynb #d35c0702
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -17,7 +17,7 @@ import pandas as pd
 
 from .frames import as_array, as_frame
 from .levels import check_spellings, find_levels, has_levels, levels_of
-from ..rules import as_list, warn
+from ..rules import as_keys, warn
 from ..runtime import Array
 
 # %% ../../nbs/design/01_table.ipynb #75e3d4e5
@@ -81,8 +81,7 @@ class Schema:
         named = _has_names(frame)
         names = _labels(frame) if named else [f"x{j}" for j in range(frame.shape[1])]
         schema = cls(names, {}, named, labelled=labelled)
-        keys: Any = [] if categorical is None else categorical
-        keys = keys if isinstance(keys, Iterator | Mapping) else as_list(keys)
+        keys = [] if categorical is None else as_keys(categorical)
         declared = {schema.position(key, "categorical") for key in keys}
         for j, dtype in enumerate(frame.dtypes):
             if j in declared or (

@@ -15,7 +15,7 @@ import numpy as np
 from ..design.bases import BASES, Basis, call_basis, takes_size
 from ..design.scaling import wild_cells
 from ..design.table import Schema
-from ..rules import as_list, check, either, number, one_of, warn
+from ..rules import as_keys, as_list, check, either, number, one_of, warn
 from ..runtime import Array, Term
 
 # %% ../../nbs/models/01_arguments.ipynb #9e0f2a28
@@ -135,7 +135,7 @@ def read_pairs(pairs: Any, schema: Schema) -> Array | None:
         return None
     pairs = [] if isinstance(pairs, str) and pairs == "none" else pairs
     listed = np.iterable(pairs) and not isinstance(pairs, str)
-    terms = {read_term(pair, schema, "pairs") for pair in pairs} if listed else {()}
+    terms = {read_term(pair, schema, "pairs") for pair in as_keys(pairs)} if listed else {()}
     if any(len(term) != 2 for term in terms):
         raise ValueError(
             "pairs must be 'all', 'none' or a list of pairs of columns, such as [('a', 'b')], not "

@@ -30,6 +30,7 @@ from .keywords import RULES, estimator
 from ..rules import Rule, as_list, check, lasting, warn
 from ..runtime import Array, explain_compiling, own_cores, plain_interrupts
 from ..solvers.losses import Loss
+from ..tuning.criteria import CRITERIA
 from ..tuning.grid import Data, Grid
 from ..tuning.memory import Budget, available_gigabytes
 from ..tuning.tuner import Setting, Tuner, choose, make_folds
@@ -136,7 +137,7 @@ class Estimator(Fitted, BaseEstimator):
         kept = data.take()
         if self.weight_kind == "auto":
             check_counts(kept.X, kept.y, kept.weight)
-        if "groups" not in vectors:
+        if "groups" not in vectors or self.criterion in CRITERIA:  # which take no note of groups
             check_repeats(kept.X, kept.y, None if classes is None else vectors["y"][weight > 0])
         return schema, data, loss, classes
 

@@ -88,8 +88,8 @@ def check_repeats(X: Array, y: Array, labels: Array | None = None) -> None:
         warn(
             f"{repeat.sum()} of the {len(X)} rows are exact repeats of other rows, too many for "
             "chance. Tuning takes them for new evidence, and will choose too many terms. Keep one "
-            "of each, with a sample_weight and weight_kind='relative', or pass groups that keep "
-            "the copies of a row together."
+            "of each, with a sample_weight and weight_kind='relative', or cross-validate with "
+            "groups that keep the copies of a row together."
         )
 
 # %% ../../nbs/models/03_inputs.ipynb #dfb12614

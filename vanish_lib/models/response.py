@@ -6,18 +6,25 @@
 __all__ = ['Regressor', 'Classifier']
 
 # %% ../../nbs/models/04_response.ipynb #97e2d418
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
 
 from ..design.table import read_numbers, read_vector
 from ..fitted.interface import Fitted
-from .inputs import check_order
+from .inputs import read_vectors
 from ..rules import warn
 from ..runtime import Array
 from ..solvers.losses import Gaussian, Logistic, Loss, Multinomial
+
+# %% ../../nbs/models/04_response.ipynb #e5a01047
+def _score(metric: Callable[..., float], predicted: Array, X: Any, y: Any, weight: Any) -> float:
+    given = read_vectors(X, len(predicted), y=y, sample_weight=weight)
+    return float(metric(given.get("y"), predicted, sample_weight=given.get("sample_weight")))
 
 # %% ../../nbs/models/04_response.ipynb #105b4244
 class Regressor(RegressorMixin, Fitted):
@@ -40,8 +47,7 @@ class Regressor(RegressorMixin, Fitted):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         "R², the share of the variance of `y` that the predictions explain."
-        check_order(X=X, y=y, sample_weight=sample_weight)
-        return float(super().score(X, y, sample_weight))
+        return _score(r2_score, self.predict(X), X, y, sample_weight)
 
 
 class Classifier(ClassifierMixin, Fitted):
@@ -87,8 +93,7 @@ class Classifier(ClassifierMixin, Fitted):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         "The share of rows whose class is predicted correctly."
-        check_order(X=X, y=y, sample_weight=sample_weight)
-        return float(super().score(X, y, sample_weight))
+        return _score(accuracy_score, self.predict(X), X, y, sample_weight)
 
 
 def _read_classes(labels: Array) -> Array:
