@@ -101,6 +101,12 @@ def test_chance_repeats_draw_no_warning(p, values, agreement):
     assert ("x0",) in quick(SpamClassifier, lambda_min_ratio=0.5).fit(X, y).terms_
 
 
+def test_many_rows_of_zeros_draw_no_warning():
+    X, y, _ = survey()
+    X[:250], y[:200], y[200:250] = 0, 0, 2
+    assert ("x0",) in quick(SpamClassifier).fit(X, y > 1).terms_
+
+
 def test_a_few_true_copies_draw_no_warning():
     X, y, _ = survey()
     rows = np.arange(550) % 500

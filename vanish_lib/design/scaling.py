@@ -115,7 +115,8 @@ def _beyond_a_gap(top: Array, bottom: Array, few: Array) -> Array:
 
 def wild_cells(X: Array, columns: list[int]) -> dict[int, float]:
     "For each of `columns` that has wild cells, the wildest."
-    found, step = {}, max(1, 2**20 // len(X))  # a batch of about a million cells
+    found: dict[int, float] = {}
+    step = max(1, 2**20 // len(X))  # a batch of about a million cells
     ranks = np.arange(max(int(WILD_SHARE * len(X)), 1) + 1)
     for batch in (columns[i : i + step] for i in range(0, len(columns), step)):
         x = np.array(X[:, batch].T, order="C")
