@@ -93,7 +93,7 @@ def test_levels_and_missing_cells_have_their_predicted_effects(messy):
 def test_a_surface_is_the_prediction_and_fades_away_from_the_rows(with_mains):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.random((300, 1)) + rng.random((300, 2)) / 4, columns=["a", "b"])
-    model = VanishRegressor(lambdas=[0.001], criterion=None).fit(X, X["a"] * (1 + 3 * X["b"]))
+    model = VanishRegressor(lambdas=[1e-4], criterion=None).fit(X, X["a"] * (1 + 3 * X["b"]))
     (ax,) = model.plot_terms(("b", "a"), with_mains=with_mains)
     mesh = ax.collections[0]
     corners = np.asarray(mesh.get_coordinates())

@@ -14,12 +14,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info
 
-from vanish_lib import VanishRegressor
+from vanish_lib import VanishClassifier, VanishRegressor
 
 each_estimator = pytest.mark.parametrize("kind", KINDS)
 
 
-@parametrize_with_checks([quick(kind, n_lambdas=5, cv=2) for kind in KINDS])
+DEFAULTS = [VanishRegressor(verbose=0), VanishClassifier(verbose=0)]
+
+
+@parametrize_with_checks([quick(kind, n_lambdas=5, cv=2) for kind in KINDS] + DEFAULTS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -90,7 +90,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 2}, "version 2, newer.*Upgrade"),
+        ({"version": 3}, "version 3, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

@@ -111,7 +111,7 @@ class Blocks:
         self.index: dict[Term, int] = {(): 0}
         self.centres, self.transforms = [np.zeros(1)], [np.eye(1)]
         self.start = np.array([0, 1])
-        self.limit = np.inf  # on the number of functions
+        self.limit = self.most_terms = np.inf  # `limit` is on the number of functions
         self._gram, self._known = np.ones((1, 1)), 1
         self._buffer = np.ones((1, design.n))
         self._outer: tuple[Array, Array] | None = None
@@ -129,15 +129,19 @@ class Blocks:
             gram[:old, :old] = self._gram[:old, :old]
             self._gram = gram
         if m > old:
-            A, new, gram = self.A, self.A[old:] * self.design.w, self._gram
-
-            def fill(part: slice) -> None:
-                np.matmul(A[part], new.T, out=gram[part, old:m])
-
-            spread(fill, [slice(i, min(i + 256, m)) for i in range(0, m, 256)], 2 * m * new.size)
-            gram[old:m, :old] = gram[:old, old:m].T
+            self._fill_gram(old, m)
+            self._gram[old:m, :old] = self._gram[:old, old:m].T
             self._known = m
         return self._gram
+
+    def _fill_gram(self, old: int, m: int) -> None:
+        "Compute columns `old:m` of the Gram matrix."
+        A, new = self.A, self.A[old:] * self.design.w
+
+        def fill(part: slice) -> None:
+            np.matmul(A[part], new.T, out=self._gram[part, old:m])
+
+        spread(fill, [slice(i, min(i + 256, m)) for i in range(0, m, 256)], 2 * m * new.size)
 
     @property
     def gram(self) -> Array:
@@ -161,22 +165,30 @@ class Blocks:
         "Build the blocks of those `terms` that are not here yet."
         for term in terms:
             if term not in self.index:
+                if len(self.terms) > self.most_terms:
+                    raise TooLarge
                 self._append(term, *self.design.block(term))
 
     def _append(self, term: Term, Q: Array, c: Array, T: Array) -> None:
-        m = self.start[-1]
-        if m + len(Q) > self.limit:
-            raise TooLarge
-        if m + len(Q) > len(self._buffer):
-            buffer = np.empty((2 * (m + len(Q)) + 32, self.design.n))
-            buffer[:m] = self.A
-            self._buffer = buffer
-        self._buffer[m : m + len(Q)] = Q
+        self._store(Q)
         self.index[term] = len(self.terms)
         self.terms.append(term)
         self.centres.append(c)
         self.transforms.append(T)
-        self.start = np.append(self.start, m + len(Q))
+        self.start = np.append(self.start, self.start[-1] + len(Q))
+
+    def _store(self, Q: Array) -> None:
+        "Put the rows `Q` under those in the buffer."
+        self._write(self.start[-1], Q)
+
+    def _write(self, m: int, Q: Array) -> None:
+        if m + len(Q) > self.limit:
+            raise TooLarge
+        if m + len(Q) > len(self._buffer):
+            buffer = np.empty((2 * (m + len(Q)) + 32, self.design.n))
+            buffer[:m] = self._buffer[:m]
+            self._buffer = buffer
+        self._buffer[m : m + len(Q)] = Q
 
     def span(self, term: Term) -> slice:
         "The rows of one term."
@@ -186,6 +198,10 @@ class Blocks:
     def rows(self, chosen: Array) -> Array:
         "The rows of the blocks that the mask `chosen` marks; it may be from when there were fewer."
         return np.flatnonzero(np.repeat(chosen, np.diff(self.start[: len(chosen) + 1])))
+
+    def chosen(self, active: Array) -> list[Term]:
+        "The terms that the mask `active` marks, without the intercept."
+        return [self.terms[b] for b in np.flatnonzero(active) if b]
 
     def pad(self, coef: Array) -> Array:
         "A copy of `coef`, a row per function, with zeros for the blocks added since."

@@ -7,7 +7,7 @@ __all__ = ['Stack', 'rescore', 'Pool', 'screen']
 
 # %% ../../nbs/design/10_pool.ipynb #8fd42e02
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,9 @@ def rescore(S: Stack, wr: Array, moved: float, floor: Array, g: Array) -> None:
 class Pool(Design):
     "A design and its numbered candidate `terms`. In `block`, `(c,)` stands for candidate `c`."
 
-    def __init__(self, design: Design) -> None:
+    stretch = 1.0  # no block lengthens a vector by more than this
+
+    def __init__(self, design: Any) -> None:
         vars(self).update(vars(design))
         self.terms: list[Term] = [(j,) for j in range(self.p)]
         self.index: dict[Term, int] = {}  # of the interactions
@@ -94,9 +96,9 @@ class Pool(Design):
         return np.sqrt(np.add.reduceat((q**2).sum(axis=2), start - start[0]))
 
 # %% ../../nbs/design/10_pool.ipynb #a4fc1ca6
-def screen(design: Design, r: Array, count: int) -> list[Term]:
-    "The `count` pairs that score highest for the residual `r`, best first."
-    scan, size = Scan(design), np.sqrt(np.sum(design.w @ r**2))
+def screen(design: Any, r: Array, count: int, kind: Any = Scan) -> list[Term]:
+    "The `count` pairs that score highest for the residual `r` in a `kind` of scan, best first."
+    scan, size = kind(design), np.sqrt(np.sum(design.w @ r**2))
     for floor in [*0.7 ** np.arange(2, 14), 0.0]:
         pairs, g = scan.pair_scores(r, floor * size)
         if len(g) >= count:

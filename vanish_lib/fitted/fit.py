@@ -60,7 +60,7 @@ class Fit:
     @property
     def chosen(self) -> list[int]:
         "The numbers, in `path.terms`, of the terms in the model."
-        return np.flatnonzero(self.path.active[self.index]).tolist()
+        return np.flatnonzero(self.path.members(self.relax)[self.index]).tolist()
 
     @property
     def intercept(self) -> Array:
@@ -123,7 +123,7 @@ class Fit:
                     dtype=str,
                 ),
                 "importance": path.sizes(self.relax)[self.index, ranked],
-                "enters_at": path.lambdas[path.active[:, ranked].argmax(axis=0)],
+                "enters_at": path.lambdas[path.members(0.5)[:, ranked].argmax(axis=0)],
             }
         )
 

@@ -7,13 +7,14 @@ __all__ = ['Expands', 'Path', 'blend']
 
 # %% ../../nbs/fitted/01_path.ipynb #8dc84bf2
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..design.blocks import Blocks
+from ..design.mixed import Mixed
 from ..runtime import Array, Term
 from ..solvers.exact import Step
 from ..solvers.losses import shortest_solution
@@ -23,7 +24,7 @@ from ..solvers.refit import Refit
 class Expands(Protocol):
     "Anything that gives each term's functions on new rows, as `Features` does."
 
-    def expand(self, terms: Sequence[Term], columns: Any) -> list[Array]: ...
+    def expand(self, terms: Sequence[Term], columns: Any) -> Sequence[Any]: ...
 
 
 @dataclass(repr=False)
@@ -44,6 +45,10 @@ class Path:
     dof: Array  # degrees of freedom at each λ, with the intercept's
     # By interaction: the matrix from its coefficients to those of its projection on its mains.
     overlap: dict[Term, Array] = field(default_factory=dict)
+    # Only a smooth path has these. Its refit has some of the terms that have been active.
+    kept: Array | None = None  # (L, T)
+    edf: Array | None = None  # (penalised or refit, L, T), for each output
+    evidence: Array | None = None  # (L, T)
 
     def __repr__(self) -> str:
         grid = (
@@ -93,6 +98,40 @@ class Path:
             else active @ np.diff(blocks.start),
         )
 
+    def members(self, relax: float) -> Array:
+        "Which terms are in the model at each λ, (L, T)."
+        if self.kept is None or relax == 0:
+            return self.active
+        return self.kept if relax == 1 else self.kept | self.active
+
+    def degrees(self, relax: float) -> Array:
+        "The degrees of freedom at each λ, for each output."
+        return self.dof if self.edf is None else 1 + blend(self.edf, relax).sum(axis=1)
+
+    def take(self, points: Array, relax: Sequence[float] = (0, 1)) -> Self:
+        "Some `points` of the path, with only the terms that they use at these `relax`."
+        used = np.any([self.members(share)[points] for share in relax], axis=(0, 1))
+        widths = np.diff(self.start)
+        functions = np.repeat(used, widths)
+        by_term = {
+            name: table[..., points, :][..., used]
+            for name in ["active", "moments", "kept", "edf", "evidence"]
+            if (table := getattr(self, name)) is not None
+        }
+        return replace(
+            self,
+            lambdas=self.lambdas[points],
+            gaps=self.gaps[points],
+            converged=self.converged[points],
+            terms=[self.terms[t] for t in np.flatnonzero(used)],
+            start=np.cumsum([0, *widths[used]]),
+            centre=self.centre[functions],
+            coef=self.coef[:, :, functions][:, points],
+            intercept=self.intercept[:, points],
+            dof=self.dof[points],
+            **by_term,
+        )
+
     def sizes(self, relax: float) -> Array:
         "‖f‖ of each term at each λ, (L, T)."
         mix = [(1 - relax) ** 2, 2 * relax * (1 - relax), relax**2]
@@ -116,17 +155,19 @@ class Path:
                     parts.get(term, {})[j,] = -share
         rows |= {self.terms[t]: slice(*self.start[t : t + 2]) for t in which}
         needed = list({term: None for part in parts.values() for term in part})
-        expanded = zip(needed, self.features.expand(needed, columns))
-        phi = {term: values.T - self.centre[rows[term]] for term, values in expanded}
-        return [
-            np.sum([phi[term] @ beta for term, beta in parts[t].items()], axis=0) for t in wanted
-        ]
+        phi = dict(zip(needed, self.features.expand(needed, columns)))
+
+        def effect(term: Term, beta: Array) -> Array:
+            return phi[term].T @ beta - self.centre[rows[term]] @ beta
+
+        return [np.sum([effect(*part) for part in parts[t].items()], axis=0) for t in wanted]
 
     def predict_all(self, X: Array) -> Array:
         "The linear predictor of every model on the rows `X`: (penalised or refit, L, rows, K)."
-        phi = np.concatenate([np.empty((0, len(X))), *self.features.expand(self.terms, X.T)])
-        eta = np.tensordot(self.coef, phi - self.centre[:, None], (2, 0))
-        return np.swapaxes(eta, 2, 3) + self.intercept[:, :, None]
+        phi = Mixed.of(self.features.expand(self.terms, X.T), len(X))
+        coef = np.moveaxis(self.coef, 2, 0).reshape(len(phi), self.intercept.size)
+        eta = phi.T @ coef - self.centre @ coef + self.intercept.ravel()
+        return np.moveaxis(eta.reshape(len(X), *self.intercept.shape), 0, 2)
 
 
 def _moments(

@@ -24,6 +24,8 @@ import numpy as np
 import pandas as pd
 from sklearn import model_selection
 
+from ..design.axes import Axis, Column
+from ..design.bands import Band, SmoothFeatures
 from ..design.bases import Basis
 from ..design.features import Expansion, Features
 from ..design.mesh import Mesh, Meshes
@@ -35,10 +37,11 @@ from ..rules import as_list, check, either, number
 from ..runtime import Array
 
 # %% ../../nbs/fitted/05_storage.ipynb #3b1b8a20
-VERSION = 1
+VERSION = 2
 RECORDS: dict[str, type] = {
     record.__name__: record
     for record in (Fit, Schema, Path, Curve, Features, Scaler, Expansion, Basis, Meshes, Mesh)
+    + (SmoothFeatures, Axis, Column, Band)
 }
 
 

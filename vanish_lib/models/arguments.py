@@ -15,7 +15,7 @@ import numpy as np
 from ..design.bases import BASES, Basis, call_basis, takes_size
 from ..design.scaling import wild_cells
 from ..design.table import Schema
-from ..rules import as_keys, as_list, check, either, number, one_of, warn
+from ..rules import as_keys, as_list, check, either, is_auto, number, one_of, warn
 from ..runtime import Array, Term
 
 # %% ../../nbs/models/01_arguments.ipynb #9e0f2a28
@@ -49,6 +49,7 @@ def read_bases(
     "Each column's basis. A callable of one argument gives a `pair` its first `size` functions."
 
     def resolve(kind: Any) -> Basis:
+        kind = default if is_auto(kind) else kind
         check(
             "basis",
             kind,

@@ -6,6 +6,7 @@
 __all__ = ['BacktrackingRegressor', 'BacktrackingClassifier']
 
 # %% ../../nbs/models/11_backtracking.ipynb #0c7e88a1
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from numbers import Integral
@@ -14,27 +15,33 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ..design.bases import Basis
-from ..design.blocks import Design
+from ..design.blocks import Blocks, Design
 from ..design.pool import Pool, screen
+from ..design.smooth_pool import SmoothPool
+from ..design.smooth_scan import SmoothScan
 from ..design.table import Schema
 from ..fitted.fit import Curve, Fit
 from ..fitted.path import Path
-from ..fitted.tree import Tree, Unrolled, by_step, split
+from ..fitted.smooth_path import smooth_path
+from ..fitted.tree import Tree, Unrolled, by_step, refit_nodes, split
 from .arguments import read_factors, read_ladder, read_pairs, rungs
 from .estimator import Estimator
 from .keywords import estimator
 from .response import Classifier, Regressor
-from .vanish import check_heredity
+from .smooth import SmoothByDefault, SmoothRecipe
+from .vanish import Recipe, check_heredity
 from ..rules import Rule, as_list, check, count, either, number, one_of, several, up_to
 from ..runtime import Array, Term
 from ..solvers.backtracking import Proposer, backtrack
 from ..solvers.base import Base
+from ..solvers.exact import Step
 from ..solvers.lasso import LassoBase
 from ..solvers.losses import Loss
 from ..solvers.penalty import Penalty
+from ..solvers.selection import noise_floor
 from ..tuning.grid import Data, Grid
-from ..tuning.tuner import Setting, Tuner, choose
+from ..tuning.smooth_walk import refit_tree
+from ..tuning.tuner import NEAR_END, Setting, Tuner, choose
 
 # %% ../../nbs/models/11_backtracking.ipynb #a26c72e0
 class _Search(NamedTuple):
@@ -48,30 +55,62 @@ class _Search(NamedTuple):
     max_candidates: int
 
 
+_Finish = Callable[[Blocks, list[Step], Array], Path]
+
+
+def _on_a_basis(
+    recipe: Recipe, data: Data, grid: Grid, screened: int
+) -> tuple[Base, list[Term], _Finish]:
+    "The base, the pairs that screening finds, and what makes a path of the tree's nodes."
+    pool = Pool(Design(data.X, data.w, recipe.scale, recipe.mains, recipe.margins))
+    loss, penalty = recipe.loss(data.y, pool.w), recipe.penalty
+    lean = loss.quadratic and not penalty.heredity and 0 not in penalty.factors.values()
+
+    def finish(blocks: Blocks, steps: list[Step], index: Array) -> Path:
+        refits = refit_nodes(blocks, steps, loss, data.n) if grid.refit else []
+        return Path.collect(blocks, steps, refits, grid.readable)
+
+    pairs = screen(pool, data.y - pool.w @ data.y, screened) if screened else []
+    return (LassoBase if lean else Base)(pool, loss, penalty, recipe.tol), pairs, finish
+
+
+def _in_the_smooth_norm(
+    recipe: SmoothRecipe, data: Data, grid: Grid, screened: int
+) -> tuple[Base, list[Term], _Finish]:
+    "The same three, for a smooth fit."
+    design, penalty, selection = recipe.begin(data)
+    loss = selection.ridge.loss
+
+    def finish(blocks: Blocks, steps: list[Step], index: Array) -> Path:
+        refits, last = (
+            refit_tree(selection, blocks, steps, index, grid) if grid.refit else ([], selection)
+        )
+        recipe.review(last, grid)
+        return smooth_path(design, blocks, loss, steps, refits)
+
+    pairs = screen(design, loss.y, screened, SmoothScan) if screened else []
+    return Base(SmoothPool(design), loss, penalty, recipe.tol), pairs, finish
+
+
 @dataclass
 class _Recipe:
-    "Grows a tree on the user's `grid`, and lays it out for the tuner."
+    "Grows a tree of the `inner` fit on the user's `grid`, and lays it out for the tuner."
 
-    scale: str | None
-    mains: list[Basis]
-    margins: list[Basis] | None
-    loss: type[Loss]
-    penalty: Penalty
+    inner: Recipe | SmoothRecipe
     search: _Search
     grid: Grid
-    tol: float
     max_active: float = np.inf
 
     def __call__(self, data: Data, grid: Grid) -> Unrolled:
         "For a fold, `grid.lambdas` are those of the unrolled tree that it must match."
-        w, search, penalty = data.w, self.search, self.penalty
-        pool = Pool(Design(data.X, w, self.scale, self.mains, self.margins))
-        loss = self.loss(data.y, w)
-        lean = loss.quadratic and not penalty.heredity and 0 not in penalty.factors.values()
-        base = (LassoBase if lean else Base)(pool, loss, penalty, self.tol)
-        base.add(search.start)
-        if search.screen:
-            base.add(screen(pool, data.y - w @ data.y, search.screen))
+        search, own = (
+            self.search,
+            grid._replace(lambdas=self.grid.lambdas, min_ratio=self.grid.min_ratio),
+        )
+        begin: Any = _on_a_basis if isinstance(self.inner, Recipe) else _in_the_smooth_norm
+        base, screened, finish = begin(self.inner, data, own, search.screen)
+        base.add([*search.start, *screened])
+        pool = base.pool
 
         if grid.lambdas is None:
             lambdas, lengths = np.unique(self.grid.values(base.lambda_max))[::-1], []
@@ -88,21 +127,21 @@ class _Recipe:
                 grid.tick(0.0)  # a tree's size is not known ahead, but this lets Ctrl-C through
 
         proposer = Proposer(base, search.max_order, search.parents, search.max_candidates)
-        growth = backtrack(
-            base, lambdas, proposer, len(lengths) or search.max_steps, self.max_active, watch
-        )
-        tree = Tree.collect(base, growth, data.n, grid.refit, grid.readable)
+        floor = noise_floor(data.n) if isinstance(pool, SmoothPool) and own.open_ended else 0.0
+        steps = len(lengths) or search.max_steps
+        growth = backtrack(base, lambdas, proposer, steps, self.max_active, watch, floor)
+        tree = Tree.collect(base, growth, finish)
         return Unrolled.of(tree, lengths or tree.lengths)
 
 # %% ../../nbs/models/11_backtracking.ipynb #0285b6b8
 @estimator
-class _Backtracking(Estimator):
+class _Backtracking(SmoothByDefault):
     "What the regressor and the classifier share."
 
     _arguments: ClassVar[dict[str, str]] = {
         "base": "The method that is wrapped: 'lasso', 'spam' or 'vanish'.",
         "basis": """'poly', 'bspline', 'cosine', 'fourier', 'linear', a callable, or a dict of these
-            by column. 'auto' is 'poly', except on the lasso base, which is always linear.""",
+            by column. 'auto' is a smooth fit or else 'poly'. The lasso base is always linear.""",
         "max_steps": "The most candidate sets to try. Step 1 has only the starting candidates.",
         "max_order": "The most columns in one interaction. The VANISH base takes at most 2.",
         "parents": """An interaction becomes a candidate once 'all' its lower-order terms have been
@@ -143,6 +182,9 @@ class _Backtracking(Estimator):
     max_active: int | str = "auto"
     max_candidates: int | str = "auto"
     n_repeats: int | str = "auto"
+
+    def _papers(self) -> list[str]:
+        return ["base"] * (self.base == "lasso") + super()._papers()
 
     def _scanned_pairs(self, schema: Schema) -> Array | None:
         return None if self.screen else super()._scanned_pairs(schema)
@@ -197,22 +239,28 @@ class _Backtracking(Estimator):
             )
         factors, heredity = read_factors(self.penalty_factor, schema), self.base == "vanish"
         search, grid, settings = self._search(schema, factors), self._grid(), []
+        ratios = map(float, dict.fromkeys(as_list(self.pair_ratio)))
+        penalties = [Penalty(len(schema.names), ratio, heredity, factors) for ratio in ratios]
+        if self._is_smooth():
+            found = [self._smooth_recipe(data, schema, loss, one, None) for one in penalties]
+            return [Setting(arguments, _Recipe(inner, search, grid)) for arguments, inner in found]
         ladder = rungs(basis, self.n_basis, self.n_basis_pair, self.scale, tuned)
         for rung, mains, margins in read_ladder(basis, ladder, data.X, schema):
             if margins == mains and not np.isnan(data.X).any():  # a pair has no missing indicator
                 margins = None
-            for ratio in map(float, dict.fromkeys(as_list(self.pair_ratio))):
-                penalty = Penalty(len(mains), ratio, heredity, factors)
-                recipe = _Recipe(rung.scale, mains, margins, loss, penalty, search, grid, self.tol)
-                settings.append(Setting({**rung._asdict(), "pair_ratio": ratio}, recipe))
+            for penalty in penalties:
+                inner = Recipe(rung.scale, mains, margins, loss, penalty, None, self.tol)
+                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio}
+                settings.append(Setting(arguments, _Recipe(inner, search, grid)))
         return settings
 
     def _cap(self, recipe: _Recipe, data: Data, most: int) -> float:
         "The cap on active terms. An automatic one allows up to `most` penalised terms."
         if self.max_active != "auto":
             return int(self.max_active)
-        d = np.median([b.size for b in recipe.mains])
-        free = list(recipe.penalty.factors.values()).count(0)
+        inner = recipe.inner
+        d = np.median([b.size for b in inner.mains]) if isinstance(inner, Recipe) else 1
+        free = list(inner.penalty.factors.values()).count(0)
         return free + min(most, max(data.n // (d + 1), 10)) if recipe.grid.open_ended else np.inf
 
     def _run(self, tuner: Tuner, settings: list[Setting]) -> tuple[list[Path], list[Curve]]:
@@ -231,8 +279,10 @@ class _Backtracking(Estimator):
                 break
             c, index, _ = choose(curves, one_se=False)
             best, L, most = recipes[owners[c]], len(curves[c].lambdas), 2 * most
-            cut_short = index >= L - 3 and self.n_lambdas > L
-            if not cut_short or self._cap(best, tuner.data, most) == best.max_active:
+            near_end = index >= L - NEAR_END and best.grid.n_lambdas > L
+            if (kept := trees[owners[c]].kept) is not None:  # a smooth fit is best at its end
+                near_end &= 2 * kept.sum(axis=1).max() > best.max_active
+            if not near_end or self._cap(best, tuner.data, most) == best.max_active:
                 break
         return [trees[s] for s in owners], curves
 

@@ -18,32 +18,44 @@ from ..tuning.criteria import CRITERIA
 
 # %% ../../nbs/models/02_keywords.ipynb #137ec8ad
 ARGUMENTS = {
-    "basis": """'poly', 'bspline', 'cosine', 'fourier', 'linear', a callable, or a dict of these by
-        column. A callable takes the scaled column (and the number of functions, if it has a
-        second parameter) and returns an array with a column per function.""",
-    "n_basis": "Functions per main effect. 'auto' tunes it over a short ladder.",
-    "n_basis_pair": "Functions per axis of an interaction. 'auto' tunes it with n_basis.",
+    "smooth": """True fits rich functions in a smoothness norm, and then refits so that each term
+        chooses its own smoothness. False fits the papers' estimator, on a small basis. 'auto' is
+        True unless a basis, a basis size, a smoother or solver='paper' is given.""",
+    "cyclic": """Periods by column, such as {'month': 12}, in the column's own units: 12 and 0 are
+        then the same month. It needs a smooth fit.""",
+    "basis": """For the papers' estimator: 'poly' (which 'auto' means there), 'bspline', 'cosine',
+        'fourier', 'linear', a callable, or a dict of these by column. A callable takes the scaled
+        column (and the number of functions, if it has a second parameter) and returns an array
+        with a column per function.""",
+    "n_basis": """Functions per main effect. 'auto' tunes it over a short ladder. With smooth=True
+        it is an upper limit, and 'auto' is 512.""",
+    "n_basis_pair": """Functions per axis of an interaction. 'auto' tunes it with n_basis. With
+        smooth=True it is an upper limit, and 'auto' is 32.""",
     "scale": """Map of each column to [0, 1]: 'quantile', 'minmax', 'blend' (their mean), None for
         data already there, or 'auto' for the method's choice, which is usually 'blend'.""",
     "categorical": "Numeric columns to treat as levels. Text and boolean columns always are.",
     "weight_kind": """What sample_weight means. 'counts': a row of weight 3 is three observations.
         'relative': each row is one observation, and the scale of the weights changes nothing, as
         for survey or class weights. 'auto' is 'counts' if all weights are whole numbers.""",
-    "pairs": """Candidate pairs, such as [('nox', 'lstat')]; or 'all', or 'none'. None is all, but
-        lets 'auto' basis sizes try none as well.""",
-    "pair_ratio": "λ₂/λ₁, the price of an interaction. A list is tuned.",
+    "pairs": "Candidate pairs, such as [('nox', 'lstat')]; or 'all' (or None), or 'none'.",
+    "pair_ratio": """The price of an interaction: λ₂/λ₁ in the papers' estimator, and half of that
+        in a smooth fit, where it also multiplies the evidence asked of a pair. A list is tuned.""",
     "penalty_factor": """A dict of weights by term, or a list with one for each column. 0 keeps a
-        term in, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels' charges a
-        term for its columns' levels, and is the default when the basis sizes are tuned.""",
+        term in, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels' charges a term for
+        its columns' levels. A smooth fit always does, as does one whose basis size is tuned.""",
     "lambdas": "The values of λ. They are all fitted, from the largest down.",
-    "n_lambdas": "The number of values of λ, evenly spaced in log λ down from λ_max.",
-    "lambda_min_ratio": """The last λ over λ_max. None heads for 0.001, and stops once the model has
-        clearly outgrown the data.""",
-    "relax": """0 is the penalised fit, 1 the unpenalised refit of its terms, and between them a
-        blend. A list is tuned. 'auto' tunes it on held-out rows; without any, it is 1 for BIC and
-        otherwise 0.""",
-    "criterion": "'cv', 'bic', 'aic', 'gcv', 'cp', or None for the last λ, untuned.",
-    "cv": "A number of shuffled folds, a scikit-learn splitter, or a list of (train, test) rows.",
+    "n_lambdas": """The number of values of λ, evenly spaced in log λ down from λ_max. 'auto' is 33
+        for a smooth fit, and otherwise 100.""",
+    "lambda_min_ratio": """The last λ over λ_max. None heads for 0.001 (0.0001 in a smooth fit), and
+        stops once more terms no longer help.""",
+    "relax": """0 is the penalised fit, 1 the refit, and between them a blend. A list is tuned.
+        'auto' is 0 with criterion=None, and otherwise 1 in a smooth fit. In other fits it is tuned
+        on held-out rows; without any, it is 1 for BIC and otherwise 0.""",
+    "criterion": """'cv', 'bic', 'aic', 'gcv', 'cp', or None for the last λ, untuned. 'auto' is
+        'cv', except that a smooth fit needs no folds: it takes 'gcv' ('cp' for classes) unless cv,
+        groups, a validation set, one_se or a list to tune is given.""",
+    "cv": """A number of shuffled folds (None is 5), a scikit-learn splitter, or a list of
+        (train, test) rows.""",
     "one_se": "Take the largest λ whose error is within one standard error of the least.",
     "solver": "'exact' finds the minimum. 'paper' runs the published sweeps, which may stop short.",
     "tol": "The largest duality gap accepted, as a fraction of the loss of the best constant.",
@@ -71,16 +83,17 @@ def estimator(cls: Any) -> Any:
 # %% ../../nbs/models/02_keywords.ipynb #8d8664db
 _POSITIVE = number(0, closed=False)
 RULES: dict[str, Rule] = {
+    "smooth": one_of("auto", True, False),
     "n_basis": either(one_of("auto"), count(1)),
     "n_basis_pair": either(one_of("auto"), count(1)),
     "scale": one_of("auto", "quantile", "minmax", "blend", None),
     "weight_kind": one_of("auto", "counts", "relative"),
     "pair_ratio": several(number(0)),
     "lambdas": either(one_of(None), several(_POSITIVE)),
-    "n_lambdas": count(1),
+    "n_lambdas": either(one_of("auto"), count(1)),
     "lambda_min_ratio": either(one_of(None), number(0, 1, closed=False)),
     "relax": either(one_of("auto"), several(number(0, 1))),
-    "criterion": one_of("cv", *CRITERIA, None),
+    "criterion": one_of("auto", "cv", *CRITERIA, None),
     "one_se": one_of(True, False),
     "solver": one_of("exact", "paper"),
     "tol": number(0, 1, closed=False),

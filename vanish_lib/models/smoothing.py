@@ -20,8 +20,8 @@ from ..design.smoothers import SMOOTHERS, footprint, make_smoothers
 from ..design.table import Schema
 from ..fitted.path import Path
 from .arguments import check_unit_range, check_wild_cells, read_factors
-from .estimator import Estimator
 from .keywords import estimator
+from .smooth import SmoothByDefault
 from ..rules import Rule, as_list, either, number, one_of, several
 from ..runtime import Array, Term
 from ..solvers.backfitting import Backfitting, resize
@@ -136,11 +136,11 @@ MAX_SMOOTHED_PAIRS = 1000
 
 
 @estimator
-class Smoothing(Estimator):
+class Smoothing(SmoothByDefault):
     "An estimator that can take a smoother in place of its basis."
 
     _arguments: ClassVar[dict[str, str]] = {
-        "smoother": """None fits on the basis. 'local_linear', 'nadaraya_watson', 'spline' or a
+        "smoother": """None fits on functions. 'local_linear', 'nadaraya_watson', 'spline' or a
         function smoother(x, y, weight, x_new) fits by backfitting, with at most 1000 candidate
         pairs. Then tol bounds a fixed-point residual, and relax refits only each term's size.""",
         "bandwidth": """The smoother's width on the column scaled to [0, 1], at least 0.02 (0.06 for
@@ -158,7 +158,7 @@ class Smoothing(Estimator):
         "Whether there is a smoother. Refuses arguments that would then have no effect."
         smooth = self.smoother is not None
         for name in ["basis", "n_basis", "n_basis_pair"] if smooth else ["bandwidth"]:
-            if as_list(getattr(self, name, None)) != [getattr(type(self), name, None)]:
+            if as_list(getattr(self, name, "auto")) not in (["auto"], ["poly"]):
                 raise ValueError(
                     f"{name} has no effect with smoother={self.smoother!r}: "
                     f"leave {name} at its default, or change smoother."

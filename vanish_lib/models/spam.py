@@ -32,6 +32,8 @@ class _Spam(Smoothing):
         penalty = Penalty(len(schema.names), heredity=False, factors=factors)
         if self._uses_smoother():
             return self._smoothed(data, schema, loss, [penalty], pairs)
+        if self._is_smooth():
+            return [Setting(*self._smooth_recipe(data, schema, loss, penalty, pairs))]
         ladder, settings = rungs(self.basis, self.n_basis, 1, self.scale, tuned), []
         for rung, mains, _ in read_ladder(self.basis, ladder, data.X, schema, pairs=False):
             recipe = Recipe(rung.scale, mains, None, loss, penalty, pairs, self.tol)

@@ -7,7 +7,7 @@ __all__ = ['Recipe', 'check_heredity', 'check_factors', 'VanishRegressor', 'Vani
 
 # %% ../../nbs/models/08_vanish.ipynb #ad97544b
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from ..design.bases import Basis
 from ..design.blocks import Design
 from ..design.table import Schema
 from ..fitted.path import Path
-from .arguments import read_bases, read_ladder, read_levels, read_pairs, rungs
-from .estimator import Estimator
+from .arguments import read_ladder, read_levels, read_pairs, rungs
 from .keywords import estimator
 from .response import Classifier, Regressor
+from .smooth import SmoothByDefault
 from .smoothing import Smoothing
 from ..rules import Rule, as_list, number, several
 from ..runtime import Array, Term
@@ -84,7 +84,7 @@ def check_factors(factors: dict[Term, float], pairs: Array | None, schema: Schem
 
 # %% ../../nbs/models/08_vanish.ipynb #483e77c9
 @estimator
-class _Pairwise(Estimator):
+class _Pairwise(SmoothByDefault):
     "What VANISH and SpIn share."
 
     _heredity: ClassVar[bool]
@@ -109,34 +109,18 @@ class _Pairwise(Estimator):
         ]
         if isinstance(self, Smoothing) and self._uses_smoother():
             return self._smoothed(data, schema, loss, penalties, pairs)
+        every = {"pairs": "all"} if automatic and self.pairs is None else {}
+        if self._is_smooth():
+            found = [self._smooth_recipe(data, schema, loss, one, pairs) for one in penalties]
+            return [Setting(arguments | every, recipe) for arguments, recipe in found]
         solver = PaperSolver if getattr(self, "solver", None) == "paper" else ExactSolver
         ladder, settings = rungs(self.basis, self.n_basis, self.n_basis_pair, self.scale, tuned), []
         for rung, mains, margins in read_ladder(self.basis, ladder, data.X, schema):
             for penalty in penalties:
                 recipe = Recipe(rung.scale, mains, margins, loss, penalty, pairs, self.tol, solver)
-                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio}
+                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio, **every}
                 settings.append(recipe.setting(arguments, by_levels))
-        if automatic and self.pairs is None and all(len(t) == 1 for t in factors):
-            settings = _with_additive(settings, len(penalties), self.basis, schema)
         return settings
-
-
-def _with_additive(
-    settings: list[Setting], place: int, basis: Any, schema: Schema
-) -> list[Setting]:
-    "`settings`, and two with no pairs: one function a column at `place`, and more if that leads."
-    arguments, recipe = settings[0].arguments, cast(Recipe, settings[0].trace)
-    bases = {size: read_bases(basis, size, schema) for size in (1, 5)}
-
-    def additive(size: int, after: int | None = None) -> Setting:
-        mains, no_pairs = bases[size], np.empty((0, 2), dtype=int)
-        trace = replace(recipe, mains=mains, margins=None, pairs=no_pairs)
-        own = {**arguments, "n_basis": size, "pairs": "none"}
-        return trace.setting(own, recipe.usual is not None)._replace(after=after)
-
-    marked = [Setting({**s.arguments, "pairs": "all"}, s.trace) for s in settings]
-    larger = [additive(5, after=place)] if bases[5] != bases[1] else []
-    return [*marked[:place], additive(1), *marked[place:], *larger]
 
 
 @estimator

@@ -72,22 +72,31 @@ def backtrack(
     max_steps: int = 50,
     max_active: float = np.inf,
     watch: Callable[[], None] = lambda: None,
+    floor: float = 0.0,
 ) -> Growth:
     """Grow the tree of paths. A node that several paths pass through is one object.
 
-    `watch` is called after each solve, and may raise to stop the work.
+    `watch` is called after each solve, and may raise to stop the work. A path ends once λ is
+    below `floor` times the standard deviation of the noise.
     """
     paths: list[list[Node]] = [[]]
+    ends: set[Node] = set()
     sizes, called, runs = [len(base.price)], [], [[0]]
 
     def extend(k: int) -> Iterator[Node]:
         path = paths[k]
+        if path and path[-1] in ends:
+            return
         for node in base.walk(sizes[k], lambdas[len(path) :], path[-1] if path else None):
             watch()
             if path and len(node.active) > max_active:
                 return
             path.append(node)
+            if floor and node.lam < floor * np.sqrt(base.loss.variance(node.r)):
+                ends.add(node)
             yield node
+            if node in ends:
+                return
 
     while len(paths) < max_steps and any(proposer.note(node) for node in extend(len(paths) - 1)):
         path = paths[-1]

@@ -13,11 +13,13 @@ import numpy as np
 
 from ..design.pool import Pool, rescore
 from ..design.scan import Scores
+from ..design.smooth_pool import SmoothPool
 from ..runtime import Array, Term
-from .exact import ExactSolver
+from .exact import ExactSolver, WorkingSet
 from .losses import Loss
 from .penalty import Penalty, lengths
 from .shares import dual_scale, entry_point
+from .smooth import SmoothSet
 
 # %% ../../nbs/solvers/12_base.ipynb #eedfd46f
 @dataclass(eq=False)
@@ -35,9 +37,11 @@ class Node:
 class _Restricted(ExactSolver):
     "The exact solver on the first `size` candidates of a base."
 
+    _scan = staticmethod(lambda design, pairs: None)  # the pool scores its own candidates
+
     def __init__(self, base: "Base", size: int) -> None:
         pool, full = base.pool, base.penalty
-        self.pool, self.floor = pool, base.price[:size].copy()
+        self.pool, self.floor, self._work = pool, base.price[:size].copy(), base.working_set
         self.rows = np.column_stack([np.arange(size), np.full(size, -1)])
         if full.heredity:
             self.rows[pool.p :] = np.reshape(pool.terms[pool.p : size], (-1, 2))
@@ -51,15 +55,20 @@ class _Restricted(ExactSolver):
         else:
             unusual = np.flatnonzero(self.floor != 1).tolist()
             penalty = Penalty(size, 1.0, False, {(c,): self.floor[c] for c in unusual})
-        super().__init__(pool, base.loss, penalty, np.empty((0, 2), dtype=int), base.tol)
+        super().__init__(pool, base.loss, penalty, None, base.tol)
         self.g, self.scored = np.where(pool.stack.rank[:size] > 0, np.inf, 0), self.work.r
 
     def scores(self, lam: float) -> Scores:
         r, w, floor = self.work.r, self.pool.w, lam * self.floor
         moved, self.scored = np.sqrt(np.sum(w @ (r - self.scored) ** 2)), r
-        rescore(self.pool.stack, np.ascontiguousarray(r.T * w), moved, floor, self.g)
+        rescore(
+            self.pool.stack, np.ascontiguousarray(r.T * w), self.pool.stretch * moved, floor, self.g
+        )
         above = np.flatnonzero(self.g > floor)
         return Scores(self.rows[above], self.g[above])
+
+    def _certify(self, lam: float, following: float) -> tuple[float, list[Term]]:
+        return self.work.gap(lam, self.scores(following))
 
     def resume(self, node: Node) -> None:
         "Start from `node`."
@@ -71,8 +80,8 @@ class _Restricted(ExactSolver):
 
     def node(self, lam: float, following: float) -> Node:
         "Solve at `lam`."
-        step, terms = self.solve_at(lam, following), self.blocks.terms
-        names = [terms[b] for b in np.flatnonzero(step.active)[1:]]
+        step = self.solve_at(lam, following)
+        names = self.blocks.chosen(step.active)
         named = {self.pool.index.get(name, name[0]): name for name in names}
         active = sorted(named)
         coef = step.coef[self._rows([(), *(named[c] for c in active)])]
@@ -89,6 +98,7 @@ class Base:
     def __init__(self, pool: Pool, loss: Loss, penalty: Penalty, tol: float = 1e-7) -> None:
         self.pool, self.loss, self.penalty, self.tol = pool, loss, penalty, tol
         self.price = penalty.main
+        self.working_set = SmoothSet if isinstance(pool, SmoothPool) else WorkingSet
 
     def add(self, terms: Sequence[Term]) -> int:
         "Make candidates of those `terms` that are new and could enter. Returns how many."

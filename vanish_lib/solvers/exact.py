@@ -7,7 +7,7 @@ __all__ = ['Step', 'WorkingSet', 'ExactSolver']
 
 # %% ../../nbs/solvers/05_exact.ipynb #f79a28b1
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,10 @@ class Step(NamedTuple):
 class WorkingSet:
     "The blocks in play, their coefficients `coef`, and the residual `r` with its correlations `q`."
 
+    stack = Blocks
+
     def __init__(self, design: Design, loss: Loss, penalty: Penalty) -> None:
-        self.blocks, self.loss, self.penalty = Blocks(design), loss, penalty
+        self.blocks, self.loss, self.penalty = self.stack(design), loss, penalty
         self.coef = loss.null_intercept()[None]
         self.eta = np.repeat(self.coef, design.n, axis=0)
         self.r, self.null = loss.residual(self.eta), loss.value(self.eta)
@@ -68,12 +70,17 @@ class WorkingSet:
         "Go to `coef`, whose `eta` may be known, and fit the unpenalised blocks exactly from there."
         A, rows = self.blocks.A, self.free_rows
         self.coef, self.eta = coef, A.T @ coef if eta is None else eta
-        if len(rows) > 1 or not self.loss.quadratic:  # centred blocks leave a mean as it was
-            shift = fit_unpenalised(self.loss, A[rows], np.zeros_like(coef[rows]), self.eta)[0]
+        if (free := self._to_refit()) is not None:
+            shift = fit_unpenalised(self.loss, free, np.zeros_like(coef[rows]), self.eta)[0]
             self.coef[rows] += shift
-            self.eta += A[rows].T @ shift
+            self.eta += free.T @ shift
         self.r, self.value = self.loss.residual(self.eta), self.loss.value(self.eta)
         self.q = A @ (self.loss.w[:, None] * self.r)
+
+    def _to_refit(self) -> Array | None:
+        "The unpenalised functions; None for a mean alone, which centred blocks leave as it was."
+        settled = len(self.free_rows) == 1 and self.loss.quadratic
+        return None if settled else self.blocks.A[self.free_rows]
 
     def expansion(self) -> Quadratic:
         "The loss as a quadratic around the current coefficients."
@@ -149,15 +156,19 @@ class WorkingSet:
 class ExactSolver:
     "Minimises `loss` + λ · `penalty` over all main effects and `pairs` (None: all pairs)."
 
+    _work: type[WorkingSet] = WorkingSet
+    _scan: Any = Scan
+
     def __init__(
         self,
-        design: Design,
+        design: Any,
         loss: Loss,
         penalty: Penalty,
         pairs: Array | None = None,
         tol: float = 1e-7,
     ) -> None:
-        self.work, self.scan, self.tol = WorkingSet(design, loss, penalty), Scan(design, pairs), tol
+        self.work, self.scan = self._work(design, loss, penalty), self._scan(design, pairs)
+        self.tol = tol
         self.blocks, self.loss, self.penalty = self.work.blocks, loss, penalty
         self._recent: list[Step] = []
         self._scanned: tuple[Array, float, Scores] | None = None

@@ -64,6 +64,11 @@ class Loss(ABC):
         "y − μ."
         return self.y - self.mean(eta)
 
+    def variance(self, r: Array) -> float:
+        "The mean variance of y, summed over outputs, according to a fit whose residual is `r`."
+        mu = self.y - r
+        return float(np.sum(self.w @ (r**2 if self.quadratic else mu * (1 - mu))))
+
 
 class Gaussian(Loss):
     "Half the squared error."

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ..design.axes import GRID, N_FUNCTIONS
+from ..design.smooth_design import PATH_SURFACE
 from ..design.table import Schema
 from ..runtime import Array
 
@@ -52,6 +54,10 @@ class Budget:
     def need(self, arguments: dict[str, Any]) -> float:
         "The gigabytes that a setting with these `arguments` takes before any term has entered."
         p = len(self.schema.names)
+        if arguments.get("smooth"):
+            tables = 8 * N_FUNCTIONS * min(self.n, GRID) * p
+            scan = 0 if self.pairs is not None else 8 * PATH_SURFACE * self.n * p + 4 * p**2
+            return float(self.copies * (20 * self.n * p + tables + scan) / 1e9)
         d, e = (
             np.full(p, float(arguments.get(name, default)))
             for name, default in [("n_basis", 4), ("n_basis_pair", 0)]
@@ -61,7 +67,7 @@ class Budget:
         total = self.n * (16 * p + 8 * d.sum() + 12 * e.sum())
         if self.pairs is not None:
             total += 8 * np.sum(e[self.pairs].prod(axis=1) ** 2)
-        elif arguments.get("pairs") != "none":
+        else:
             total += sum(np.sum(v) ** 2 - v @ v for v in (e**2, e)) + 4 * p**2
         return float(self.copies * total / 1e9)
 

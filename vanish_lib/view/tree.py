@@ -68,7 +68,8 @@ def _sign(fit: Fit, term: Term) -> float:
     ends = {j: np.array([np.nanmin(fit.sample[j]), np.nanmax(fit.sample[j])]) for j in term}
     for j in term[1:]:
         ends[j] = ends[j][[1, 1]]
-    return -1.0 if np.diff(fit.path.features.expand([term], ends)[0][0])[0] < 0 else 1.0
+    low, high = fit.path.features.expand([term], ends)[0].T @ np.ones(1)
+    return -1.0 if high < low else 1.0
 
 
 def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
