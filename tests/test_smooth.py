@@ -290,7 +290,9 @@ def test_whole_weights_are_repeats_and_do_not_pass_for_a_lack_of_noise(kind):
     weighted = kind().fit(X, y, counts)
     repeated = kind().fit(X.repeat(counts, axis=0), y.repeat(counts))
     np.testing.assert_allclose(weighted.predict_terms(X / 2), repeated.predict_terms(X / 2))
-    assert weighted.terms_ == [("x0",), ("x1",), ("x2",), ("x0", "x1")]
+    assert {("x2",), ("x0", "x1")} <= set(weighted.terms_)
+    # Copies that passed for new rows would buy many more degrees of freedom.
+    assert weighted.path_.dof[-1] < 1.5 * kind().fit(X, y).path_.dof[-1]
 
 
 def test_a_frequency_table_keeps_the_weight_of_its_counts():

@@ -180,12 +180,15 @@ class Ridge:
         "Update τ and σ² on the present expansion of the loss."
         at, loss, n, bands = self.layout, self.loss, self.n, list(self.tau)
         q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[at.rows]
-        b = q + np.column_stack([P @ c + JITTER * P.diagonal() * c for P, c in zip(H, self.coef.T)])
+        level = self.coef * (at.owner < 0)[:, None]  # the intercept: we solve for its change
+        rest = (self.coef - level).T
+        b = q + np.column_stack([P @ c + JITTER * P.diagonal() * c for P, c in zip(H, rest)])
         tau, rss = np.array(list(self.tau.values())), 2 * n * loss.value(self.eta)
         least = np.array([self.least.get(band, 1e-300) for band in bands])
         for _ in range(MOST_UPDATES if loss.quadratic else 2):  # an expansion is soon out of date
             self.precision = self.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
-            fit = self.posterior = posterior(H, b, self.precision, at.cells)
+            fit = posterior(H, b, self.precision, at.cells)
+            fit = self.posterior = fit._replace(mean=fit.mean + level)
             edf = np.maximum(at.totals(fit.edf), JITTER)
             squares = at.totals((fit.mean**2).sum(axis=1) / at.variance)
             new = np.clip(squares / edf, least, np.inf if loss.quadratic else MOST_TAU)
