@@ -8,7 +8,7 @@ __all__ = ['DECAY', 'N_FUNCTIONS', 'N_WAVES', 'NEGLIGIBLE', 'FEW_LEVELS', 'GRID'
 
 # %% ../../nbs/design/11_axes.ipynb #bb1f42c5
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class Column(NamedTuple):
     levels: int = 0  # how many, if it has levels
     ordered: bool = False
     period: float = 0.0  # if it is cyclic
+    straight: bool = False  # whether it may have only a line, as sail's exposure
+
+    @classmethod
+    def all_of(cls, schema: Any) -> list["Column"]:
+        "The columns of a table with this `Schema`."
+        counts = {j: max(len(levels), 1) for j, levels in schema.levels.items()}
+        return [cls(counts.get(j, 0), j in schema.ordered) for j in range(len(schema.names))]
 
     @property
     def nominal(self) -> bool:
@@ -173,6 +180,8 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
     axis.transform, axis.variance = diagonalise(varied, known)
     if len(axis.variance) > 1 and not (axis.column.nominal or axis.column.period):
         axis.transform, axis.variance = _line_first(varied, known, axis.variance[0])
+    if axis.column.straight and len(axis.variance):
+        axis.transform, axis.variance = axis.transform[:1], np.ones(1)
     axis.rank = np.arange(1, len(axis.variance) + 1)
     if axis.column.nominal:
         axis.rank[:] = 1
@@ -188,7 +197,7 @@ def learn_axis(x: Array, w: Array, column: Column, scale: str = "blend") -> Code
     "The axis of the column `x`, whose rows have the weights `w`."
     values, codes = np.unique(x, return_inverse=True)
     counts, known = np.bincount(codes), np.sum(~np.isnan(values))
-    scaler, lines = _scale(values, counts, "minmax" if column.levels else scale)
+    scaler, lines = _scale(values, counts, "minmax" if column.levels or column.straight else scale)
     axis = Axis(column, scaler, lines, len(values) > GRID and not column.levels)
     u, merged = np.unique(axis.position(values), return_inverse=True)
     paired = codes = merged[codes].astype(np.int32)

@@ -32,7 +32,7 @@ BY_LEVEL = (1, 3, 8)  # of a curve for each of many levels, which has few rows t
 class Band:
     "Functions that share one τ: each product in `picks`, times the indicator of each of `cells`."
 
-    rank: int
+    rank: int  # 0 if it only stands for a term's functions on some other basis
     variance: Array
     smooth: Term  # the columns that enter through their axes
     picks: Array  # (products, smooth columns): the number of each factor on its axis
@@ -130,12 +130,15 @@ class SmoothFeatures:
     axes: dict[int, Axis]
     bands: dict[Term, list[Band]]
     shares: dict[Term, Array]  # of the levels, for each main effect that has many
+    basis: Any = None  # the `Features` behind any bands of rank 0
 
     def expand(self, terms: Sequence[Term], columns: Any) -> list[Mixed]:
         "The functions of each of `terms`, where `columns[j]` is column `j`."
         values = cache(lambda j, paired: self.axes[j](columns[j], paired))
 
         def matrix(term: Term, band: Band) -> Any:
+            if not band.rank:
+                return self.basis.expand([term], columns)[0]
             if band.waves:
                 axis = self.axes[term[0]]
                 return axis.waves(axis.position(columns[term[0]]), band.picks[:, 0])

@@ -107,6 +107,11 @@ class Mixed:
             out[self.thin] = self.sparse.toarray()
         return out
 
+    def columns(self, which: Array) -> "Mixed":
+        "The same functions on some rows of the table."
+        thin = None if self.sparse is None else self.sparse[:, which]
+        return Mixed(self.dense[:, which], thin, self.thin)
+
     def squared(self) -> "Mixed":
         "Each entry squared."
         return Mixed(

@@ -124,7 +124,7 @@ class _Bands:
             return
         edges = BY_LEVEL if keyed else CURVE if len(term) == 1 else SURFACE
         yield from product_bands(axes, edges, most, keyed, cells)
-        if len(term) == 1 and not self.columns[term[0]].nominal:
+        if len(term) == 1 and not (self.columns[term[0]].nominal or self.columns[term[0]].straight):
             yield from detail_bands(term[0], len(self.coded[term[0]].u), self.cells(term)[0], most)
 
     def features(self, bands: dict[Term, list[Band]]) -> SmoothFeatures:
@@ -193,12 +193,16 @@ class SmoothDesign(_Bands):
         raised = enumerate(_raised(left, powers))
         return np.column_stack([(phi @ by_cell[:, c])[own, places] for c, phi in raised])
 
-    def on_path(self, term: Term) -> tuple[list[Band], Array]:
-        "The term's bands on the path, and the length of each function there."
+    def path_bands(self, term: Term) -> list[Band]:
+        "The term's bands on the path."
         limit = PATH_LEVEL if self.is_wide(term) else PATH_CURVE if len(term) == 1 else PATH_SURFACE
         if term in self.free:
             limit = CURVE[1] if len(term) == 1 else 1
-        bands = [band for band in self.bands(term) if band.rank <= limit]
+        return [band for band in self.bands(term) if band.rank <= limit]
+
+    def on_path(self, term: Term) -> tuple[list[Band], Array]:
+        "Those bands, and the length of each function there."
+        bands = self.path_bands(term)
         if term in self.free or not bands:
             return bands, np.ones(sum(map(len, bands)))
         e = np.sqrt(np.concatenate([band.variance for band in bands]))

@@ -17,7 +17,7 @@ import pandas as pd
 
 from .frames import as_array, as_frame
 from .levels import check_spellings, find_levels, has_levels, levels_of
-from ..rules import as_keys, warn
+from ..rules import as_keys, as_list, warn
 from ..runtime import Array
 
 # %% ../../nbs/design/01_table.ipynb #75e3d4e5
@@ -111,6 +111,15 @@ class Schema:
             f"{argument} refers to {key!r}, which is not a column of X. "
             f"Use a name ({shown}) or a position from 0 to {len(self.names) - 1}.{remedy}"
         )
+
+    def positions(self, key: Any, argument: str) -> list[int]:
+        "The columns of a term: one column, a tuple of them, or a label such as 'nox:lstat'."
+        if isinstance(key, str) and key not in self.names:
+            key = key.split(":")
+        found = [self.position(part, argument) for part in as_list(key)]
+        if len(set(found)) < max(len(found), 1):
+            raise ValueError(f"{argument} has the term {key!r}, but a term needs distinct columns.")
+        return found
 
     def encode(self, X: Any, owner: str = "the model", only: list[int] | None = None) -> Array:
         "`X`, or `only` some columns, as floats. Never write to the result: it may be `X` itself."

@@ -12,9 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from ..design.table import Schema
+from .noise import Noise
 from .path import Path, blend
+from .posterior import Spread
 from ..rules import check, number
 from ..runtime import Array, Term
 
@@ -38,6 +41,13 @@ class _NoRows(dict[int, Array]):
         )
 
 # %% ../../nbs/fitted/03_fit.ipynb #db0d7008
+_TOO_OLD = "this model was saved by an earlier release, and needs a new fit"
+_NO_INTERVALS = {
+    "binomial": "a proportion's spread depends on its number of trials; use the bands of effect",
+    "cox": "censoring hides the longest times; read percentiles from predict_survival",
+}
+
+
 @dataclass(repr=False)
 class Fit:
     "The model at `path.lambdas[index]`, blended by `relax`."
@@ -53,6 +63,15 @@ class Fit:
     classes: Array | None
     sample: dict[int, Array]  # some training rows of the path's columns, for plots
     extras: dict[str, Any] = field(default_factory=dict)  # what only one method has
+    family: str = "gaussian"  # or 'classes'; in version-1 files, `classes` tells
+    power: float | None = None  # of the variance, if the link is the logarithm
+    has_offset: bool = False
+    # The rest is made after tuning, for the setting, index and relax that were `tuned`.
+    tuned: tuple[int, int, float] | None = None
+    working: Array | None = None  # η plus the residual, on the rows of `sample`
+    spreads: list[Spread | None] | None = None  # at each λ
+    noise: Noise | None = None
+    baseline: Array | None = None  # Cox's: event times, over the log of the cumulative hazard
 
     def __post_init__(self) -> None:
         self.sample = self.sample or _NoRows()
@@ -65,7 +84,16 @@ class Fit:
     @property
     def intercept(self) -> Array:
         "The intercept of each output."
-        return blend(self.path.intercept[:, self.index], self.relax)
+        return blend(self.path.intercept[:, self.index], self.relax) * (self.family != "cox")
+
+    def linear_predictor(self, X: Array) -> Array:
+        "η on the encoded rows `X`, with no offset: (rows, K)."
+        shift = self.intercept - blend(self.path.intercept[:, self.index], self.relax)
+        return self.path.predict(X, self.index, self.relax) + shift
+
+    def mean(self, eta: Array) -> Array:
+        "A regressor's mean for the linear predictor `eta`."
+        return np.exp(eta) if self.power else expit(eta) if self.family == "binomial" else eta
 
     def names(self, term: Term) -> tuple[str, ...]:
         "The names of a term's columns."
@@ -104,6 +132,45 @@ class Fit:
             effects = self.path.effects(chosen, dict(zip(used, batch.T)), self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))
 
+    @property
+    def no_band(self) -> str | None:
+        "Why this model has no bands, or None if it has them."
+        if self.tuned is None:
+            return _TOO_OLD
+        if self.path.kept is None:
+            return "only a smooth fit has them (see the argument smooth)"
+        if self.relax != 1:
+            return f"they belong to the refit, relax=1, and this model has relax={self.relax:g}"
+        if self.setting != self.tuned[0]:
+            return "only the chosen step has them"
+        if self.spreads is None:
+            return "one group cannot show how groups differ"
+        return None if self.spreads[self.index] else "with groups, only the chosen λ has them"
+
+    def tuned_only(self, value: Any, what: str) -> Any:
+        "`value`, which was made for the tuned model alone. `what` it gives, in the plural."
+        if self.tuned is None:
+            raise ValueError(f"{what} are not available: {_TOO_OLD}.")
+        if self.tuned != (self.setting, self.index, self.relax):
+            raise ValueError(
+                f"{what} belong to the model that was chosen in fit, and not to one from at. "
+                "Fit again, with this λ in lambdas and this relax."
+            )
+        return value
+
+    def noise_for_intervals(self) -> Noise:
+        "The model of the noise, or an error that says why there is none."
+        if self.family in _NO_INTERVALS:
+            raise ValueError(
+                f"family={self.family!r} has no prediction intervals: {_NO_INTERVALS[self.family]}."
+            )
+        if (noise := self.tuned_only(self.noise, "Prediction intervals")) is None:
+            raise ValueError(
+                "This model is untuned, or has too many coefficients for its residuals to show "
+                "its errors. For prediction intervals, fit with criterion='cv'."
+            )
+        return noise
+
     def column_importances(self) -> Array:
         "Each column's share of the terms' total size. A term's columns share it equally."
         shares, sizes = np.zeros(len(self.schema.names)), self.path.sizes(self.relax)[self.index]
@@ -115,6 +182,10 @@ class Fit:
     def summary(self) -> pd.DataFrame:
         "A row for each chosen term, the largest effect first."
         path, ranked = self.path, self.ranked()
+        edf = evidence = np.full(len(path.terms), np.nan)
+        if path.edf is not None and path.evidence is not None:
+            edf = blend(path.edf[:, self.index], self.relax) * max(len(self.intercept) - 1, 1)
+            evidence = path.evidence[self.index] if self.relax == 1 else evidence
         return pd.DataFrame(
             {
                 "term": pd.Series([self.label(t) for t in ranked], dtype=str),
@@ -124,6 +195,8 @@ class Fit:
                 ),
                 "importance": path.sizes(self.relax)[self.index, ranked],
                 "enters_at": path.lambdas[path.members(0.5)[:, ranked].argmax(axis=0)],
+                "edf": edf[ranked],
+                "evidence": evidence[ranked],
             }
         )
 
@@ -144,11 +217,10 @@ class Fit:
         return pd.concat(tables, ignore_index=True)
 
 # %% ../../nbs/fitted/03_fit.ipynb #be333053
-def sample_rows(X: Array, terms: list[Term]) -> dict[int, Array]:
-    "A few rows of the columns that `terms` use."
+def sample_rows(X: Array, terms: list[Term]) -> Array:
+    "The numbers of a few rows, with the extremes of the columns that `terms` use."
     used = sorted({j for term in terms for j in term})
     rows = [np.linspace(0, len(X) - 1, min(len(X), 500)).round().astype(int)]
     for j in used:  # argmax alone finds a missing cell, if there is one
         rows.append(np.array([np.nanargmin(X[:, j]), np.nanargmax(X[:, j]), np.argmax(X[:, j])]))
-    keep = np.unique(np.concatenate(rows))
-    return {j: X[keep, j] for j in used}
+    return np.unique(np.concatenate(rows))

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from .effects import effect_table
 from .fit import Fit
 from .path import Path
 from .storage import SIZE_LIMIT, read, write
@@ -128,8 +129,26 @@ class Fitted:
         return pd.DataFrame(effects.swapaxes(0, 1).reshape(n, T * K), index, columns)
 
     def summary(self) -> pd.DataFrame:
-        "A row per term: its `importance` (its standard deviation) and the λ it `enters_at`."
+        """A row per term: its `importance` (its standard deviation) and the λ it `enters_at`.
+
+        A smooth fit adds its effective degrees of freedom, `edf`, and its `evidence`: how far the
+        log marginal likelihood would fall without it. Both take the other terms as given, and
+        neither is a test. To ask which terms would be chosen again, use `stability_selection`.
+        """
         return self._fit.summary()
+
+    def effect(
+        self, term: Any, at: Any = None, level: float = 0.95, *, with_mains: bool = False
+    ) -> pd.DataFrame:
+        """A term's columns, its `effect` on the linear predictor, and its band, `lower` to `upper`.
+
+        `at` gives the values, and needs only the term's columns; the default is a grid over their
+        range. `with_mains` adds its main effects to a pair. With more than two classes there is a
+        row for each `class`. The band holds about `level` of the true curve, given the chosen
+        terms. A model with no sound band warns, and gives NaN.
+        """
+        fit = self._fit
+        return effect_table(fit, fit.schema.positions(term, "term"), at, level, with_mains)
 
     def at(self, lam: float, relax: float | None = None) -> Self:
         "A copy at the λ of the path nearest to `lam`, and at another `relax` if given. No refit."
@@ -161,7 +180,7 @@ class Fitted:
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write the model to a versioned file that `vanish_lib.load` opens without running code.
 
-        The file holds about 500 training rows of X, for the figures of effects. `rows=False`
+        The file holds about 500 training rows, for the figures of effects. `rows=False`
         leaves them out: the loaded model predicts as before, but cannot draw those figures.
         """
         library = import_module("vanish_lib")
@@ -171,7 +190,7 @@ class Fitted:
                 f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
                 "estimators. Use pickle."
             )
-        fit = self._fit if rows else replace(self._fit, sample={})
+        fit = self._fit if rows else replace(self._fit, sample={}, working=None)
         write(path, name, self.get_params(deep=False), fit)  # type: ignore[attr-defined]
 
 

@@ -7,13 +7,14 @@ __all__ = ['smooth_path']
 
 # %% ../../nbs/fitted/02_smooth_path.ipynb #64201178
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..design.bands import Band
 from ..design.blocks import Blocks
-from ..design.mixed import Mixed
+from ..design.mixed import Mixed, MixedBlocks
 from ..design.smooth_design import SmoothDesign
 from .path import Path
 from ..runtime import Array, Term
@@ -37,17 +38,57 @@ def _penalised_edf(blocks: Blocks, loss: Loss, step: Step, squares: Array) -> Ar
     d = squares * np.einsum("ccn->", loss.curvature(eta)) / eta.shape[1]
     return np.bincount(owner, d * t / (d * t + g + 1e-300), len(blocks.terms))
 
-# %% ../../nbs/fitted/02_smooth_path.ipynb #7c3a583d
+# %% ../../nbs/fitted/02_smooth_path.ipynb #6ed4f9ee
+def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequence[Step]) -> Path:
+    "The penalised fits alone, on the bands that the path has."
+    theta = np.array([blocks.pad(step.coef) for step in steps])
+    active = np.array([np.pad(s.active, (0, len(blocks.terms) - len(s.active))) for s in steps])
+    order = np.flatnonzero(active.any(axis=0))[1:]
+    terms, rows = [blocks.terms[b] for b in order], blocks.rows(active.any(axis=0))[1:]
+    lengths = np.concatenate([[1.0], *blocks.transforms[1:]])[rows]
+    squares = np.concatenate([blocks.A[blocks.span(t)].squared() @ design.w for t in blocks.terms])
+    edf = np.array([_penalised_edf(blocks, loss, step, squares)[order] for step in steps])
+    return Path(
+        lambdas=np.array([step.lam for step in steps]),
+        gaps=np.array([step.gap for step in steps]),
+        converged=np.array([step.converged for step in steps]),
+        features=design.features({term: design.path_bands(term) for term in terms}),
+        terms=terms,
+        start=np.cumsum([0, *np.diff(blocks.start)[order]]),
+        centre=np.concatenate(blocks.centres)[rows] / lengths,
+        coef=(theta[:, rows] * lengths[:, None])[None],
+        intercept=theta[None, :, 0],
+        active=active[:, order],
+        moments=np.empty(0),
+        dof=np.empty(0),
+        edf=edf[None],
+    )
+
+
+def _on_a_basis(design: SmoothDesign, blocks: Blocks, steps: Sequence[Step]) -> Path:
+    "The same, for a path on another basis. An active function counts one degree of freedom."
+    path, none = Path.collect(blocks, steps, [], untangle=False), np.empty((0, 0), dtype=int)
+    bands = {t: [Band(0, np.ones(d), (), none)] for t, d in zip(path.terms, np.diff(path.start))}
+    edf = path.active * [len(blocks.A[blocks.span(term)]) for term in path.terms]
+    features = replace(design.features(bands), basis=path.features)
+    return replace(path, features=features, edf=1.0 * edf[None])
+
+# %% ../../nbs/fitted/02_smooth_path.ipynb #a8490d09
 def _collect_term(
-    design: SmoothDesign, term: Term, penalised: Array, refits: Sequence[SmoothRefit]
+    design: SmoothDesign, term: Term, path: Any, refits: Sequence[SmoothRefit]
 ) -> tuple[list[Band], Array, Array, Array]:
     "A term's bands, their centres, its coefficients (2, L, functions, K) and its moments (3, L)."
-    (L, width, K), every = penalised.shape, design.bands(term)
-    first = np.cumsum([0, *map(len, every)])
-    bands = [b for b, at in zip(every, first) if at < width or any(b in fit.beta for fit in refits)]
-    A = Mixed.of(list(map(design.matrix, bands)), design.n)
+    own, (L, K) = path.features.bands.get(term, []), path.intercept.shape[1:]
+    more = (b for b in design.bands(term) if b not in own and any(b in fit.beta for fit in refits))
+    bands = [*own, *more]
+    parts = [
+        design.matrix(b) if b.rank else path.features.expand([term], design.X.T)[0] for b in bands
+    ]
+    A = Mixed.of(parts, design.n)
     centre, coef, moments = A @ design.w, np.zeros((2, L, len(A), K)), np.zeros((3, L))
-    coef[0, :, :width] = penalised
+    if own:
+        first, last = path.start[path.terms.index(term) :][:2]
+        coef[0, :, : last - first] = path.coef[0, :, first:last]
     for i, fit in enumerate(refits):
         if term in fit.edf:
             coef[1, i] = np.vstack([fit.beta.get(band, np.zeros((len(band), K))) for band in bands])
@@ -62,54 +103,54 @@ def _collect_term(
         ]
     return bands, centre, coef, moments
 
-# %% ../../nbs/fitted/02_smooth_path.ipynb #8c4a1655
+
+def _prior(bands: dict[Term, list[Band]], fit: SmoothRefit) -> Array:
+    variances = (fit.tau.get(band, 0) * band.variance for own in bands.values() for band in own)
+    return np.concatenate([np.empty(0), *variances])
+
+# %% ../../nbs/fitted/02_smooth_path.ipynb #8f261e82
 def smooth_path(
     design: SmoothDesign,
-    blocks: Any,
+    blocks: Blocks,
     loss: Loss,
     steps: Sequence[Step],
     refits: Sequence[SmoothRefit],
 ) -> Path:
     "The path of a solver's `steps`. Without `refits`, the refit repeats the penalised fit."
-    blocks.limit = blocks.most_terms = np.inf
-    blocks.add(term for fit in refits for term in fit.edf)  # one may be too fine for the path
-    theta = np.array([blocks.pad(step.coef) for step in steps])
-    active = np.array([np.pad(s.active, (0, len(blocks.terms) - len(s.active))) for s in steps])
-    ever = {blocks.terms[b] for b in np.flatnonzero(active.any(axis=0))[1:]}
-    terms = sorted(ever.union(*(fit.edf for fit in refits)), key=lambda term: (len(term), term))
-    order = [blocks.index[term] for term in terms]
-    parts = [
-        _collect_term(design, t, theta[:, blocks.span(t)] * blocks.transforms[b][:, None], refits)
-        for t, b in zip(terms, order)
-    ]
-    L, K = len(steps), theta.shape[2]
+    path: Any = (
+        _in_smooth_norm(design, blocks, loss, steps)
+        if isinstance(blocks, MixedBlocks)
+        else _on_a_basis(design, blocks, steps)
+    )
+    terms = sorted(set(path.terms).union(*(fit.edf for fit in refits)), key=lambda t: (len(t), t))
+    parts = [_collect_term(design, term, path, refits) for term in terms]
+    (L, K), bands = path.intercept.shape[1:], {t: part[0] for t, part in zip(terms, parts)}
     centre = np.concatenate([np.empty(0), *(part[1] for part in parts)])
     coef = np.concatenate([np.empty((2, L, 0, K)), *(part[2] for part in parts)], axis=2)
-    raw = theta[:, 0] - np.concatenate(blocks.centres) @ theta  # with no function centred
-    intercept = np.array([raw, [fit.intercept for fit in refits] or raw]) + centre @ coef
-
-    squares = np.concatenate([blocks.A[blocks.span(t)].squared() @ design.w for t in blocks.terms])
-    edf = np.array([[_penalised_edf(blocks, loss, step, squares)[order] for step in steps]] * 2)
-    kept, evidence = active[:, order], np.full((L, len(terms)), np.nan)
+    raw = path.intercept[0] - path.centre @ path.coef[0]  # with no function centred
+    active, edf = np.zeros((L, len(terms)), dtype=bool), np.zeros((2, L, len(terms)))
+    places = list(map(terms.index, path.terms))
+    active[:, places], edf[:, :, places] = path.active, path.edf
+    kept, evidence = active.copy(), np.full((L, len(terms)), np.nan)
     for i, fit in enumerate(refits):
         kept[i] = [term in fit.edf for term in terms]
         edf[1, i] = [fit.edf.get(term, 0) / max(K - 1, 1) for term in terms]
         evidence[i] = [fit.evidence.get(term, np.nan) for term in terms]
-    return Path(
-        lambdas=np.array([step.lam for step in steps]),
-        gaps=np.array([step.gap for step in steps]),
-        converged=np.array([step.converged for step in steps])
-        & ([f.converged for f in refits] or True),
-        features=design.features({term: part[0] for term, part in zip(terms, parts)}),
+    return replace(
+        path,
+        converged=path.converged & ([fit.converged for fit in refits] or True),
+        features=replace(design.features(bands), basis=path.features.basis),
         terms=[tuple(map(int, term)) for term in terms],
         start=np.cumsum([0, *(len(part[1]) for part in parts)]),
         centre=centre,
         coef=coef,
-        intercept=intercept,
-        active=active[:, order],
+        intercept=np.array([raw, [fit.intercept for fit in refits] or raw]) + centre @ coef,
+        active=active,
         moments=np.reshape([part[3] for part in parts], (-1, 3, L)).transpose(1, 2, 0),
         dof=1 + edf[1].sum(axis=1),
         kept=kept,
         edf=edf,
         evidence=evidence,
+        prior=np.array([_prior(bands, fit) for fit in refits]) if refits else None,
+        unit=np.array([fit.unit for fit in refits]) if refits else None,
     )

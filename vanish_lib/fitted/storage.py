@@ -32,7 +32,9 @@ from ..design.mesh import Mesh, Meshes
 from ..design.scaling import Scaler
 from ..design.table import Schema
 from .fit import Curve, Fit
+from .noise import Noise, Scale
 from .path import Path
+from .posterior import Spread
 from ..rules import as_list, check, either, number
 from ..runtime import Array
 
@@ -41,7 +43,7 @@ VERSION = 2
 RECORDS: dict[str, type] = {
     record.__name__: record
     for record in (Fit, Schema, Path, Curve, Features, Scaler, Expansion, Basis, Meshes, Mesh)
-    + (SmoothFeatures, Axis, Column, Band)
+    + (SmoothFeatures, Axis, Column, Band, Spread, Noise, Scale)
 }
 
 

@@ -122,12 +122,7 @@ def read_ladder(
 
 def read_term(key: Any, schema: Schema, argument: str) -> Term:
     "A term given as a column, a tuple of columns, or a label such as 'nox:lstat'."
-    if isinstance(key, str) and key not in schema.names:
-        key = key.split(":")
-    term = tuple(sorted(schema.position(part, argument) for part in as_list(key)))
-    if len(set(term)) < max(len(term), 1):
-        raise ValueError(f"{argument} has the term {key!r}, but a term needs distinct columns.")
-    return term
+    return tuple(sorted(schema.positions(key, argument)))
 
 
 def read_pairs(pairs: Any, schema: Schema) -> Array | None:

@@ -36,7 +36,7 @@ from ..solvers.backtracking import Proposer, backtrack
 from ..solvers.base import Base
 from ..solvers.exact import Step
 from ..solvers.lasso import LassoBase
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..solvers.selection import noise_floor
 from ..tuning.grid import Data, Grid
@@ -63,14 +63,14 @@ def _on_a_basis(
 ) -> tuple[Base, list[Term], _Finish]:
     "The base, the pairs that screening finds, and what makes a path of the tree's nodes."
     pool = Pool(Design(data.X, data.w, recipe.scale, recipe.mains, recipe.margins))
-    loss, penalty = recipe.loss(data.y, pool.w), recipe.penalty
+    loss, penalty = data.loss(recipe.loss), recipe.penalty
     lean = loss.quadratic and not penalty.heredity and 0 not in penalty.factors.values()
 
     def finish(blocks: Blocks, steps: list[Step], index: Array) -> Path:
         refits = refit_nodes(blocks, steps, loss, data.n) if grid.refit else []
         return Path.collect(blocks, steps, refits, grid.readable)
 
-    pairs = screen(pool, data.y - pool.w @ data.y, screened) if screened else []
+    pairs = screen(pool, loss.null_residual(), screened) if screened else []
     return (LassoBase if lean else Base)(pool, loss, penalty, recipe.tol), pairs, finish
 
 
@@ -88,7 +88,7 @@ def _in_the_smooth_norm(
         recipe.review(last, grid)
         return smooth_path(design, blocks, loss, steps, refits)
 
-    pairs = screen(design, loss.y, screened, SmoothScan) if screened else []
+    pairs = screen(design, loss.null_residual(), screened, SmoothScan) if screened else []
     return Base(SmoothPool(design), loss, penalty, recipe.tol), pairs, finish
 
 
@@ -228,7 +228,7 @@ class _Backtracking(SmoothByDefault):
         room = room if self.max_candidates == "auto" else int(self.max_candidates)
         return _Search(start, self.screen, self.parents, self.max_order, self.max_steps, room)
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         basis = self.basis if self.basis != "auto" else "linear" if self.base == "lasso" else "poly"
         if self.base == "lasso" and (
             basis != "linear" or {self.n_basis, self.n_basis_pair} - {"auto", 1}

@@ -19,17 +19,18 @@ from ..design.table import Schema, read_vector
 from ..fitted.fit import Curve, Fit, sample_rows
 from ..fitted.interface import Fitted
 from ..fitted.path import Path
+from .families import are_averages, check_learnable, read_offset
+from .finish import finish
 from vanish_lib.models.inputs import (
     check_counts,
     check_order,
     check_repeats,
-    read_vectors,
     read_weights,
 )
 from .keywords import RULES, estimator
 from ..rules import Rule, as_list, check, is_auto, lasting, warn
 from ..runtime import Array, explain_compiling, own_cores, plain_interrupts
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..tuning.criteria import CRITERIA
 from ..tuning.grid import Data, Grid
 from ..tuning.memory import Budget, available_gigabytes
@@ -67,14 +68,22 @@ class Estimator(Fitted, BaseEstimator):
     random_state: Any = 0
     verbose: int | str = "auto"
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         "The settings to try; the method's part."
         raise NotImplementedError
 
     def _response(
         self, y: Any, weight: Array, name: str, classes: Array | None = None
-    ) -> tuple[Array, type[Loss], Array | None]:
+    ) -> tuple[Array, Family, Array | None]:
         "`y` as rows × K, its loss, and its classes; `Regressor`'s or `Classifier`'s part."
+        raise NotImplementedError
+
+    def _target(self, y: Any, n_rows: int, name: str) -> Array:
+        "`y` as an array that `_response` reads; also their part."
+        raise NotImplementedError
+
+    def _family(self) -> tuple[str, float | None]:
+        "The name of the family, and its power; also their part."
         raise NotImplementedError
 
     def _is_smooth(self) -> bool:
@@ -104,60 +113,113 @@ class Estimator(Fitted, BaseEstimator):
         sample_weight: Any = None,
         *,
         groups: Any = None,
+        offset: Any = None,
         X_val: Any = None,
         y_val: Any = None,
+        offset_val: Any = None,
     ) -> Self:
         """Fit the path and tune it.
 
         Whole-number `sample_weight`s act as repeats of the rows, and others are relative, unless
-        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold.
-        A validation set, `X_val` and `y_val`, replaces the folds.
+        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and the
+        bands allow for their likeness. `offset` is added to each row's linear predictor.
+        A validation set, `X_val` and `y_val` with any `offset_val`, replaces the folds.
         """
-        schema, data, loss, classes = self._read(X, y, sample_weight=sample_weight, groups=groups)
-        check_order(X_val=X_val, y_val=y_val)
-        tuner = self._tuner(data, loss, schema, classes, groups, X_val, y_val)
-
+        given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
         with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
-            fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
-        self._warn_if_unfinished(fit, tuner)
-        self._state = fit
+            self._state = finish(*self._choose(X, y, X_val, y_val, offset_val, **given))
         return self
 
-    def _read(self, X: Any, y: Any, **others: Any) -> tuple[Schema, Data, type[Loss], Array | None]:
-        "Check the arguments, the table, `y` and the `others` that have an entry for each row."
+    def _choose(
+        self,
+        X: Any,
+        y: Any,
+        X_val: Any = None,
+        y_val: Any = None,
+        offset_val: Any = None,
+        **others: Any,
+    ) -> tuple[Fit, Data, Family, Array | None]:
+        "The tuned fit, without its uncertainty; the rows with any weight, their loss and groups."
+        schema, data, loss, classes, vectors = self._read(X, y, **others)
+        validation = self._validation(schema, data, classes, X_val, y_val, offset_val)
+        groups = vectors.get("groups")
+        tuner = self._tuner(data, loss, schema, classes, groups, validation)
+        fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
+        self._warn_if_unfinished(fit, tuner)
+        return fit, tuner.data, loss, None if groups is None else groups[data.weight > 0]
+
+    def _read(
+        self, X: Any, y: Any, offset: Any = None, **others: Any
+    ) -> tuple[Schema, Data, Family, Array | None, dict[str, Array]]:
+        "Check the arguments, the table, and all that has an entry for each row, which comes last."
         for name, value in self.get_params(deep=False).items():
             if rule := self._rules.get(name, RULES.get(name)):
                 check(name, value, rule)
-        schema = Schema.learn(X, self.categorical)
+        schema, family = Schema.learn(X, self.categorical), self._family()
         rows = schema.encode(X)
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        vectors = read_vectors(X, len(rows), y=y, **others)
-        weight = read_weights(vectors.get("sample_weight"), len(rows), self.weight_kind)
+        n, vectors = len(rows), {"y": self._target(y, len(rows), "y")}
+        vectors |= {name: read_vector(v, n, name) for name, v in others.items() if v is not None}
+        check_order(X=X, y=y, offset=offset, **others)
+        weight = read_weights(vectors.get("sample_weight"), n, self.weight_kind)
         response, loss, classes = self._response(vectors["y"], weight, "y")
-        if as_array(y).ndim == 2:
+        if vectors["y"].ndim == 1 and as_array(y).ndim == 2:
             warn(
                 "A column-vector y was passed when a 1d array was expected; it was flattened.",
                 DataConversionWarning,
             )
-        data = Data(rows, response, weight)
+        if are_averages(response, *family):
+            weight = read_weights(weight, n, "relative")
+        data = Data(rows, response, weight, self._offset(offset, response, "offset"))
         kept = data.take()
+        check_learnable(kept.y, "y", *family)
         if self.weight_kind == "auto":
             check_counts(kept.X, kept.y, kept.weight)
         if "groups" not in vectors or self.criterion in CRITERIA:  # which take no note of groups
             check_repeats(kept.X, kept.y, None if classes is None else vectors["y"][weight > 0])
-        return schema, data, loss, classes
+        vectors |= {} if data.offset is None else {"offset": data.offset}
+        return schema, data, loss, classes, vectors
 
-    def _criterion(self, classes: Array | None, held_out: bool) -> str | None:
+    def _offset(self, offset: Any, response: Array, name: str) -> Array | None:
+        family = self._family()[0]
+        outputs = response.shape[1] if family == "classes" else 1
+        if offset is None:
+            return None
+        return read_offset(offset, len(response), outputs, name, family != "gaussian")
+
+    def _validation(
+        self, schema: Schema, data: Data, classes: Array | None, X: Any, y: Any, offset: Any
+    ) -> Data | None:
+        "The validation set, if there is one."
+        if (X is None) != (y is None):
+            raise ValueError("X_val and y_val go together: pass both or neither.")
+        if (offset is None) != (X is None or data.offset is None):
+            raise ValueError("offset_val goes with offset and X_val: pass all three, or omit it.")
+        if X is None:
+            return None
+        check_order(X_val=X, y_val=y, offset_val=offset)
+        rows = schema.encode(X, f"{type(self).__name__}, in X_val,")
+        if len(rows) == 0:
+            raise ValueError("X_val has no rows: pass some, or leave it out.")
+        ones = np.ones(len(rows))
+        response = self._response(y, ones, "y_val", classes)[0]
+        if self._family()[0] == "cox":
+            check_learnable(response, "y_val", "cox", None)
+        return Data(rows, response, ones, self._offset(offset, response, "offset_val"))
+
+    def _criterion(self, held_out: bool) -> str | None:
         "What `criterion` comes to. `held_out` says whether groups or a validation set are given."
         if self.criterion != "auto":
             return self.criterion
-        lists = any(len(as_list(getattr(self, name, 1))) > 1 for name in ["relax", "pair_ratio"])
+        lists = any(
+            len(as_list(getattr(self, name, 1))) > 1 for name in ["relax", "pair_ratio", "alpha"]
+        )
         if held_out or lists or self.one_se or self.cv is not None or not self._is_smooth():
             return "cv"
-        return "gcv" if classes is None else "cp"
+        return "gcv" if self._family()[0] == "gaussian" else "cp"
 
     def _relax(
         self, criterion: str | None, data: Data, classes: Array | None
@@ -182,33 +244,23 @@ class Estimator(Fitted, BaseEstimator):
     def _tuner(
         self,
         data: Data,
-        loss: type[Loss],
+        loss: Family,
         schema: Schema,
         classes: Array | None,
-        groups: Any,
-        X_val: Any,
-        y_val: Any,
+        groups: Array | None,
+        validation: Data | None,
     ) -> Tuner:
-        criterion = self._criterion(classes, groups is not None or X_val is not None)
-        (relax, refit_limit), folds, validation = self._relax(criterion, data, classes), [], None
-        if (X_val is None) != (y_val is None):
-            raise ValueError("X_val and y_val go together: pass both or neither.")
-        if X_val is not None:
+        criterion = self._criterion(groups is not None or validation is not None)
+        (relax, refit_limit), folds = self._relax(criterion, data, classes), []
+        if validation is not None:
             if criterion != "cv":
                 raise ValueError(
                     "A validation set replaces the folds of criterion='cv', but criterion is "
                     f"{criterion!r}: drop one of the two."
                 )
-            rows = schema.encode(X_val, f"{type(self).__name__}, in X_val,")
-            if len(rows) == 0:
-                raise ValueError("X_val has no rows: pass some, or leave it out.")
-            ones = np.ones(len(rows))
-            criterion, validation = (
-                "validation",
-                Data(rows, self._response(y_val, ones, "y_val", classes)[0], ones),
-            )
+            criterion = "validation"
         elif criterion == "cv":
-            folds = self._folds(data, classes is not None, groups)
+            folds = self._folds(data, self._family()[0] in ("classes", "cox"), groups)
 
         limit = (
             available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
@@ -230,8 +282,7 @@ class Estimator(Fitted, BaseEstimator):
 
     def _folds(self, data: Data, stratify: bool, groups: Any) -> list[tuple[Array, Array]]:
         "The folds, numbered among the rows that have weight."
-        target = data.y[:, 0] if data.y.shape[1] == 1 else data.y.argmax(axis=1)
-        groups = None if groups is None else read_vector(groups, len(target), "groups")
+        target = data.y.argmax(axis=1) if data.y.shape[1] > 2 else data.y[:, 0]  # or the event
         kept, folds = data.weight > 0, []
         for split in make_folds(self.cv, data.X, target, groups, stratify, self.random_state):
             train, test = ((np.cumsum(kept) - 1)[rows][kept[rows]] for rows in split)
@@ -280,10 +331,14 @@ class Estimator(Fitted, BaseEstimator):
             if tuner.criterion
             else (len(curves) - 1, len(curves[-1].lambdas) - 1, float(tuner.relax[0]))
         )
-        sample = sample_rows(tuner.data.X, paths[s].terms)
-        return Fit(
+        rows = sample_rows(tuner.data.X, paths[s].terms)
+        sample = {j: tuner.data.X[rows, j] for j in sorted(set().union(*paths[s].terms))}
+        fit = Fit(
             schema, paths[s], index, relax, tuner.criterion, curves, s, response, classes, sample
         )
+        fit.family, fit.power = self._family()
+        fit.has_offset = tuner.data.offset is not None
+        return fit
 
     def _warn_if_unfinished(self, fit: Fit, tuner: Tuner) -> None:
         failed = ~fit.path.converged
@@ -307,7 +362,7 @@ class Estimator(Fitted, BaseEstimator):
             f"The solver did not converge to tol={self.tol:g} {where}. "
             "Raise tol, or end the path at a larger λ.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -154,12 +154,13 @@ def merge_repeats(data: Data) -> Data:
     "`data` with each different row once, and weights that sum to the independent observations."
     if not are_counts(data.weight, "auto"):
         return data
-    codes = pd.factorize(_fingerprints(data.X, data.y).sum(axis=1))[0]
+    known = data.X if data.offset is None else np.hstack([data.X, data.offset])
+    codes = pd.factorize(_fingerprints(known, data.y).sum(axis=1))[0]
     weight, first = np.bincount(codes, data.weight), ~pd.Index(codes).duplicated()
     if (weight == 1).all():
         return data
-    X, y = data.X[first], data.y[first]
-    place = pd.factorize(_fingerprints(X, y[:, :0]).sum(axis=1))[0]
+    place = pd.factorize(_fingerprints(known[first], data.y[first, :0]).sum(axis=1))[0]
     repeated, disagreeing = np.sum(np.bincount(place, weight) > 1), np.sum(np.bincount(place) > 1)
     copies = repeated >= FEWEST_REPEATED and disagreeing < DISAGREEING * repeated
-    return Data(X, y, weight / weight.mean() if copies else weight)
+    merged = data.take(np.flatnonzero(first))
+    return merged._replace(weight=weight / weight.mean() if copies else weight)

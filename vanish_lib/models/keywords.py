@@ -13,11 +13,16 @@ from typing import Any, dataclass_transform
 
 import numpy as np
 
+from .families import FAMILIES
 from ..rules import Rule, count, either, number, one_of, several
 from ..tuning.criteria import CRITERIA
 
 # %% ../../nbs/models/02_keywords.ipynb #137ec8ad
 ARGUMENTS = {
+    "family": """'gaussian' for squared error; with a log link, 'poisson' for counts, 'gamma' for
+        positive amounts and 'tweedie' for amounts with zeros; 'binomial' for proportions, with
+        the trials as sample_weight; 'cox' for a table of times and events.""",
+    "power": "For family='tweedie': the variance grows as this power of the mean. None is 1.5.",
     "smooth": """True fits rich functions in a smoothness norm, and then refits so that each term
         chooses its own smoothness. False fits the papers' estimator, on a small basis. 'auto' is
         True unless a basis, a basis size, a smoother or solver='paper' is given.""",
@@ -52,8 +57,8 @@ ARGUMENTS = {
         'auto' is 0 with criterion=None, and otherwise 1 in a smooth fit. In other fits it is tuned
         on held-out rows; without any, it is 1 for BIC and otherwise 0.""",
     "criterion": """'cv', 'bic', 'aic', 'gcv', 'cp', or None for the last λ, untuned. 'auto' is
-        'cv', except that a smooth fit needs no folds: it takes 'gcv' ('cp' for classes) unless cv,
-        groups, a validation set, one_se or a list to tune is given.""",
+        'cv', except that a smooth fit needs no folds: it takes 'gcv' (outside squared error, 'cp')
+        unless cv, groups, a validation set, one_se or a list to tune is given.""",
     "cv": """A number of shuffled folds (None is 5), a scikit-learn splitter, or a list of
         (train, test) rows.""",
     "one_se": "Take the largest λ whose error is within one standard error of the least.",
@@ -83,6 +88,8 @@ def estimator(cls: Any) -> Any:
 # %% ../../nbs/models/02_keywords.ipynb #8d8664db
 _POSITIVE = number(0, closed=False)
 RULES: dict[str, Rule] = {
+    "family": one_of(*FAMILIES),
+    "power": either(one_of(None), number(1, 2)),
     "smooth": one_of("auto", True, False),
     "n_basis": either(one_of("auto"), count(1)),
     "n_basis_pair": either(one_of("auto"), count(1)),

@@ -20,14 +20,16 @@ from ..design.table import Schema
 from ..fitted.fit import Fit
 from ..fitted.path import Path
 from .arguments import read_factors, read_ladder, rungs
-from .estimator import Estimator
 from .keywords import estimator
 from .response import Classifier, Regressor
+from .smooth import SmoothByDefault, SmoothRecipe
 from ..rules import Rule, as_list, number, one_of, several, warn
-from ..runtime import Array
-from ..solvers.losses import Loss, Multinomial
+from ..runtime import Array, Term
+from ..solvers.losses import Family, Multinomial
+from ..solvers.penalty import Penalty
 from ..solvers.sail import Prices, SailSolver
 from ..tuning.grid import Data, Grid, walk
+from ..tuning.smooth_walk import walk_smooth
 from ..tuning.tuner import Setting, Tuner, choose
 
 # %% ../../nbs/models/10_sail.ipynb #09798813
@@ -41,24 +43,27 @@ class SailRecipe:
     scale: str | None
     bases: list[Basis]
     group: Array
-    loss: type[Loss]
+    loss: Family
     prices: Prices
     strong: bool
     standardize: bool
     tol: float
     pilot: float | None = None
+    smooth: SmoothRecipe | None = None
 
     def __call__(self, data: Data, grid: Grid) -> Path:
         w, prices, s = data.w, self.prices, 1.0
         design = ExposureDesign(
             data.X, w, self.scale, self.bases, self.group, self.standardize, not self.strong
         )
-        loss = self.loss(data.y, w)
+        loss = data.loss(self.loss)
         if self.standardize:
-            sd = np.sqrt(w @ (data.y - loss.null_intercept())[:, 0] ** 2) if loss.quadratic else 2
+            sd = np.sqrt(w @ (loss.y - loss.null_intercept())[:, 0] ** 2) if loss.quadratic else 2
             s = (sd or 1) / RESPONSE_SD
             prices = prices._replace(gamma=prices.gamma * (s**2 if self.strong else 2 * s))
         solver = SailSolver(design, loss, prices, self.strong, self.tol)
+        if self.smooth is not None:
+            return _refit_smoothly(solver, self.smooth, data, grid)
         if self.pilot is None:
             return walk(solver, data, grid)
         first = next(solver.solve(np.array([self.pilot])))
@@ -76,6 +81,18 @@ def _adapt(prices: Prices, coef: Array, group: Array) -> Prices:
             for price, length in zip(map(np.asarray, prices), (main[0], main[1:], pair[1:]))
         )
     return Prices(float(beta), theta, gamma)
+
+# %% ../../nbs/models/10_sail.ipynb #df497a15
+def _refit_smoothly(solver: SailSolver, recipe: SmoothRecipe, data: Data, grid: Grid) -> Path:
+    selection, e = recipe.begin(data)[2], solver.design.exposure
+
+    def offers(terms: list[Term]) -> list[Term]:
+        pairs = [(min(j, e), max(j, e)) for j, *others in terms if j != e and not others]
+        return list(dict.fromkeys([*terms, *pairs]))
+
+    path = walk_smooth(solver, selection, grid, offers)
+    recipe.review(selection, grid)
+    return path
 
 # %% ../../nbs/models/10_sail.ipynb #177de10b
 def _read_groups(groups: Any, schema: Schema, exposure: int) -> tuple[Array, list[int]]:
@@ -144,10 +161,13 @@ def _read_factors(factors: Any, schema: Schema, group: Array) -> tuple[Array, Ar
 
 # %% ../../nbs/models/10_sail.ipynb #48e658e2
 @estimator
-class _Sail(Estimator):
+class _Sail(SmoothByDefault):
     "The sail model."
 
     _arguments: ClassVar[dict[str, str]] = {
+        "smooth": """True refits the terms that sail's path offers, each with its own smoothness and
+            a band. False is the paper's estimator. 'auto' is True unless basis, n_basis, heredity,
+            adaptive, column_groups or standardize is changed.""",
         "exposure": "A column of X, by name or position. It holds numbers, or two levels.",
         "heredity": "'strong': an interaction needs both its main effects. 'weak': it needs one.",
         "alpha": """The share of the penalty that falls on interactions, between 0 and 1. Smaller
@@ -175,7 +195,18 @@ class _Sail(Estimator):
     basis: Any = "bspline"
     tol: float = 1e-8
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _papers(self) -> list[str]:
+        asking = dict(
+            basis=self.basis not in ("auto", "bspline"),
+            heredity=self.heredity != "strong",
+            adaptive=self.adaptive,
+            standardize=not self.standardize,
+            column_groups=self.column_groups is not None,
+            n_basis=self.n_basis != "auto",
+        )
+        return [name for name, asks in asking.items() if asks]
+
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         if loss is Multinomial:
             raise ValueError(
                 f"Only binary classification is supported by sail, and y has {data.y.shape[1]} "
@@ -185,7 +216,8 @@ class _Sail(Estimator):
         _check_exposure(data.X[:, exposure], schema, exposure)
         group, given = _read_groups(self.column_groups, schema, exposure)
         main, pair = _read_factors(self.penalty_factor, schema, group)
-        settings = []
+        settings, smooth = [], self._is_smooth()
+        tuned &= not smooth
         for (size, scale), bases in self._bases(data.X, schema, [exposure, *given], tuned).items():
             for alpha in dict.fromkeys(map(float, as_list(self.alpha))):
                 prices = Prices((1 - alpha) * main[0], (1 - alpha) * main[1:], alpha * pair[1:])
@@ -199,15 +231,34 @@ class _Sail(Estimator):
                     self.standardize,
                     self.tol,
                 )
-                settings.append(Setting({"n_basis": size, "scale": scale, "alpha": alpha}, recipe))
+                arguments = {"n_basis": size, "scale": scale}
+                if smooth:
+                    arguments, recipe.smooth = self._refit(data, schema, loss, alpha)
+                settings.append(Setting(arguments | {"alpha": alpha}, recipe))
         return settings
+
+    def _refit(
+        self, data: Data, schema: Schema, loss: Family, alpha: float
+    ) -> tuple[dict[str, Any], SmoothRecipe]:
+        "The smooth refit. An interaction's evidence is priced as its penalty is."
+        factors, e = (
+            read_factors(self.penalty_factor, schema),
+            schema.position(self.exposure, "exposure"),
+        )
+        penalty = Penalty(len(schema.names), alpha / (1 - alpha), True, factors)
+        pairs = np.sort(self._candidate_pairs(schema), axis=1)
+        arguments, recipe = self._smooth_recipe(data, schema, loss, penalty, pairs)
+        if recipe.columns[e].period:
+            raise ValueError(f"The exposure {schema.names[e]!r} is a line: take it out of cyclic.")
+        recipe.columns[e] = recipe.columns[e]._replace(straight=True)
+        return arguments, recipe
 
     def _bases(
         self, X: Array, schema: Schema, lines: list[int], tuned: bool
     ) -> dict[Any, list[Basis]]:
         "Each column's basis, for each size and scale to try. The columns `lines` are not expanded."
         found = {}
-        size, scale = self.n_basis, self.scale
+        size, scale = "auto" if self._is_smooth() else self.n_basis, self.scale
         if not self.standardize:
             size, scale = 5 if size == "auto" else size, "minmax" if scale == "auto" else scale
         ladder = rungs(self.basis, size, 1, scale, tuned)
@@ -222,10 +273,12 @@ class _Sail(Estimator):
         return found
 
     def _grid(self) -> Grid:
-        "Interactions can come late, and in a jump, so an open-ended walk goes further than usual."
-        return super()._grid()._replace(reach=4.0)
+        "Interactions can come late, and in a jump, so a walk takes short steps and goes far."
+        grid, usual = super()._grid(), Grid()
+        n_lambdas = usual.n_lambdas if self.n_lambdas == "auto" else grid.n_lambdas
+        return grid._replace(reach=4.0, depth=usual.depth, n_lambdas=n_lambdas)
 
-    def _candidate_pairs(self, schema: Schema) -> Array | None:
+    def _candidate_pairs(self, schema: Schema) -> Array:
         e = schema.position(self.exposure, "exposure")
         return np.array([(e, j) for j in range(len(schema.names)) if j != e]).reshape(-1, 2)
 

@@ -8,7 +8,7 @@ __all__ = ['SATURATED', 'NOT_SMALL', 'EXACT', 'PAIR_PRICE', 'unresolved', 'Smoot
 # %% ../../nbs/models/06_smooth.ipynb #d5af3fd0
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from math import comb, prod
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from .keywords import estimator
 from ..rules import as_list, check, number
 from ..runtime import Array, Term
 from ..solvers.gain import restless
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..solvers.ridge import Ridge
 from ..solvers.selection import Selection
@@ -69,7 +69,7 @@ class SmoothRecipe:
     columns: list[Column]
     scale: str
     most: tuple[int, int]
-    loss: type[Loss]
+    loss: Family
     penalty: Penalty
     pairs: Array | None
     tol: float
@@ -82,8 +82,8 @@ class SmoothRecipe:
         free.update((j,) for j in np.flatnonzero(given.main == 0).tolist())
         data = merge_repeats(data)
         design = SmoothDesign(data.X, data.w, self.columns, self.scale, self.most, free)
-        ridge = Ridge(design, self.loss(data.y, design.w), data.n)
-        pairs = comb(p, 2) if self.pairs is None else len(self.pairs)
+        ridge = Ridge(design, data.loss(self.loss), data.n)
+        pairs = None if self.pairs is None else set(map(tuple, self.pairs.tolist()))
         return design, penalty, Selection(ridge, given, pairs)
 
     def review(self, selection: Selection, grid: Grid) -> None:
@@ -118,12 +118,7 @@ class SmoothRecipe:
 # %% ../../nbs/models/06_smooth.ipynb #4a8bbc6f
 def read_columns(cyclic: Any, schema: Schema) -> list[Column]:
     "The kind of each column. `cyclic` gives periods by column."
-    columns = [
-        Column(max(len(schema.levels[j]), 1), j in schema.ordered)
-        if j in schema.levels
-        else Column()
-        for j in range(len(schema.names))
-    ]
+    columns = Column.all_of(schema)
     if not (cyclic is None or isinstance(cyclic, Mapping)):
         raise ValueError(
             f"cyclic must give periods by column, such as {{'month': 12}}, not {cyclic!r}."
@@ -170,7 +165,7 @@ class SmoothByDefault(Estimator):
         return smooth
 
     def _smooth_recipe(
-        self, data: Data, schema: Schema, loss: type[Loss], penalty: Penalty, pairs: Array | None
+        self, data: Data, schema: Schema, loss: Family, penalty: Penalty, pairs: Array | None
     ) -> tuple[dict[str, Any], SmoothRecipe]:
         "The arguments that would ask for this smooth fit again, and its recipe."
         columns, scale = (

@@ -25,7 +25,7 @@ from .smooth import SmoothByDefault
 from ..rules import Rule, as_list, either, number, one_of, several
 from ..runtime import Array, Term
 from ..solvers.backfitting import Backfitting, resize
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..tuning.grid import Brake, Data, Grid, outgrown
 from ..tuning.tuner import Setting
@@ -65,13 +65,13 @@ class SmoothingRecipe:
     scale: str | None
     levels: list[int]
     terms: list[Term]
-    loss: type[Loss]
+    loss: Family
     penalty: Penalty
     tol: float
     rows: int  # of the whole table: `Grid.room` counts in units of four numbers for each
 
     def __call__(self, data: Data, grid: Grid) -> Path:
-        loss, scaler = self.loss(data.y, data.w), Scaler.learn(data.X, data.w, self.scale)
+        loss, scaler = data.loss(self.loss), Scaler.learn(data.X, data.w, self.scale)
         smoothers, meshes = make_smoothers(
             self.smoother, self.bandwidth, self.terms, data.X, loss.w, data.n, scaler, self.levels
         )
@@ -82,7 +82,7 @@ class SmoothingRecipe:
                 f"The smoothers need about {8 * need / 1e9:.3g} GB, and memory_limit leaves a path "
                 f"{8 * room / 1e9:.3g} GB: use {_SMALLER}, or raise memory_limit."
             )
-        lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.quadratic)
+        lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.dispersed)
         points: list[_Point] = []
         stored: dict[int, int] = {}  # the size of each term that has been in
         for lam in lambdas:
@@ -169,7 +169,7 @@ class Smoothing(SmoothByDefault):
         self,
         data: Data,
         schema: Schema,
-        loss: type[Loss],
+        loss: Family,
         penalties: list[Penalty],
         pairs: Array | None,
     ) -> list[Setting]:

@@ -14,7 +14,7 @@ from .keywords import estimator
 from .response import Classifier, Regressor
 from .smoothing import Smoothing
 from .vanish import Recipe, check_factors
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..tuning.grid import Data
 from ..tuning.tuner import Setting
@@ -24,7 +24,7 @@ from ..tuning.tuner import Setting
 class _Spam(Smoothing):
     "The group lasso on main effects alone."
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         automatic = tuned and self.n_basis == "auto" and self.basis != "linear"
         pairs = np.empty((0, 2), dtype=int)
         factors, by_levels = read_levels(self.penalty_factor, schema, automatic)

@@ -22,7 +22,7 @@ from tqdm import tqdm
 
 from ..design.frames import as_frame
 from ..design.smooth_design import fair_scale
-from ..design.table import Schema, read_vector
+from ..design.table import Schema
 from .arguments import read_factors
 from .estimator import Estimator
 from .inputs import are_counts
@@ -30,8 +30,8 @@ from .keywords import RULES
 from .response import Classifier
 from .smooth import SmoothRecipe
 from ..rules import already_warned, as_list, check, count, either, number, one_of
-from ..runtime import Array, Term
-from ..solvers.losses import Loss
+from ..runtime import Array, Term, own_cores, plain_interrupts
+from ..solvers.losses import Family
 from ..tuning.grid import Data, Grid
 from ..tuning.tuner import Setting
 from ..tuning.workers import run_jobs
@@ -73,8 +73,10 @@ def _select(
     model: Any, X: pd.DataFrame, vectors: dict[str, Array], rows: Array, max_terms: int | None
 ) -> list[Term]:
     "The terms that `model` chooses on some rows."
-    with already_warned():
-        fit = clone(model).fit(X.iloc[rows], **{name: v[rows] for name, v in vectors.items()})._fit
+    with already_warned(), plain_interrupts(), own_cores():
+        fit = clone(model)._choose(X.iloc[rows], **{name: v[rows] for name, v in vectors.items()})[
+            0
+        ]
     index = fit.index
     if max_terms is not None:
         index = int(np.argmax(np.append(fit.path.active.sum(axis=1), np.inf) > max_terms)) - 1
@@ -141,7 +143,7 @@ TUNED_SHARE = 0.2  # of the columns: a rough size for a tuned model, on which pr
 
 
 def _penalty_factor(
-    model: Estimator, schema: Schema, data: Data, loss: type[Loss], max_terms: int | None
+    model: Estimator, schema: Schema, data: Data, loss: Family, max_terms: int | None
 ) -> Any:
     "The `penalty_factor` with which `model` fits the halves."
     setting = model._settings(data, schema, loss, tuned=model.criterion is not None)[0]
@@ -187,6 +189,7 @@ def stability_selection(
     sample_weight: Any = None,
     *,
     groups: Any = None,
+    offset: Any = None,
     n_splits: int = 50,
     threshold: float = 0.75,
     max_terms: int | None = None,
@@ -221,10 +224,9 @@ def stability_selection(
     if max_terms is not None:
         _check_untuned(estimator)
 
-    given = dict(y=y, sample_weight=sample_weight, groups=groups)
-    schema, data, loss, _ = estimator._read(X, **given)
+    given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
+    schema, data, loss, _, vectors = estimator._read(X, y, **given)
     table = as_frame(X)[0]
-    vectors = {name: read_vector(v, len(table), name) for name, v in given.items() if v is not None}
     model = clone(estimator).set_params(categorical=list(schema.levels), verbose=0)
     if sample_weight is not None:  # a half's weights could all be whole by chance
         counted = are_counts(vectors["sample_weight"].astype(float), estimator.weight_kind)

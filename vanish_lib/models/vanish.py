@@ -23,7 +23,7 @@ from .smoothing import Smoothing
 from ..rules import Rule, as_list, number, several
 from ..runtime import Array, Term
 from ..solvers.exact import ExactSolver
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from ..solvers.paper import PaperSolver
 from ..solvers.penalty import Penalty
 from ..tuning.grid import Data, Grid, walk
@@ -37,7 +37,7 @@ class Recipe:
     scale: str | None
     mains: list[Basis]
     margins: list[Basis] | None
-    loss: type[Loss]
+    loss: Family
     penalty: Penalty
     pairs: Array | None
     tol: float
@@ -51,7 +51,7 @@ class Recipe:
         if self.usual:
             levels = np.array([basis.kind == "levels" for basis in self.mains])
             penalty = penalty.by_levels(levels, design.mains.rank, design.margins.rank, *self.usual)
-        solver = self.solver(design, self.loss(data.y, w), penalty, self.pairs, self.tol)
+        solver = self.solver(design, data.loss(self.loss), penalty, self.pairs, self.tol)
         return walk(solver, data, grid)
 
     def setting(self, arguments: dict[str, Any], by_levels: bool) -> Setting:
@@ -98,7 +98,7 @@ class _Pairwise(SmoothByDefault):
 
     _scanned_pairs = _candidate_pairs
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         automatic = tuned and self.n_basis == self.n_basis_pair == "auto" and self.basis != "linear"
         pairs = read_pairs(self.pairs, schema)
         factors, by_levels = read_levels(self.penalty_factor, schema, automatic)
@@ -131,7 +131,7 @@ class _Vanish(_Pairwise, Smoothing):
 
     solver: str = "exact"
 
-    def _settings(self, data: Data, schema: Schema, loss: type[Loss], tuned: bool) -> list[Setting]:
+    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         factors = read_levels(self.penalty_factor, schema, False)[0]
         check_heredity(factors, schema)
         if (

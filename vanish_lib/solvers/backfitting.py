@@ -75,8 +75,8 @@ class Backfitting:
         self._absent: dict[int, tuple[Array, Array, float]] = {}
         self.w, self.mean_w = np.ones(1), 1.0
         if not self.loss.quadratic:
-            p = self.loss.y - self.r
-            self.w = np.maximum((p * (1 - p)).max(axis=1) * min(p.shape[1], 2), 1e-10)
+            h = np.einsum("ccn->nc", self.loss.information(eta)).max(axis=1) / self.loss.w
+            self.w = np.maximum(h * min(eta.shape[1], 2), 1e-10 * min(h.max() or 1, 1))
             self.mean_w = self.loss.w @ self.w
 
     def update(self, b: int, lam: float) -> tuple[Effect | None, float]:

@@ -91,7 +91,7 @@ def restless(screen: Screen) -> list[Term]:
     "The main effects along whose columns the residuals at neighbouring values agree."
     design, found = screen.design, []
     for j, coded in enumerate(design.coded):
-        if not design.columns[j].nominal:
+        if not (design.columns[j].nominal or design.columns[j].straight):
             sums = np.column_stack([np.bincount(coded.codes, output) for output in screen.wr.T])
             s = (sums / np.sqrt(np.bincount(coded.codes, design.w))[:, None])[~np.isnan(coded.u)]
             products = (s[1:] * s[:-1]).sum(axis=1)
@@ -115,7 +115,7 @@ class Trial:
         self.S = np.array([new.cross(h) for h in screen.h])
         self.least = ROUNDING * np.einsum("cii->i", self.S) * root_v**2 / ridge.noise + 1e-300
         for S, h, root in zip(self.S, screen.h, ridge.posterior.roots):
-            soaked = root @ ridge.blocks.A.cross(h, new)[ridge.layout.rows]
+            soaked = root @ ridge.blocks.A.cross(h, new)[ridge.rows]
             S -= soaked.T @ soaked
         self.S *= np.outer(root_v, root_v) / ridge.noise
         self._known: dict[Band, Gain] = {}

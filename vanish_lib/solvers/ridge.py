@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['JITTER', 'SETTLED', 'MOST_UPDATES', 'MOST_EXPANSIONS', 'STALE', 'LEAST_NOISE', 'MOST_TAU', 'inverse_root',
-           'Posterior', 'posterior', 'Ridge', 'evidence']
+           'Posterior', 'posterior', 'Layout', 'Ridge', 'evidence']
 
 # %% ../../nbs/solvers/16_ridge.ipynb #2b630da1
 from collections import defaultdict
@@ -89,12 +89,10 @@ class _Plain(NamedTuple):
         return Mixed.of([self.design.matrix(band)], self.n), None, None
 
 
-class _Layout:
-    "Coefficient `i` is row `rows[i]` of the blocks, in band `owner[i]`; 0 is the intercept."
+class Layout:
+    "Coefficient `i` is in band number `owner[i]` of `bands`. The intercept is first, with -1."
 
-    def __init__(self, blocks: Any, bands: list[Band]) -> None:
-        blocks.add(bands)
-        self.rows = np.r_[(0, *map(blocks.span, bands))]
+    def __init__(self, bands: list[Band]) -> None:
         self.owner = np.repeat(np.arange(-1, len(bands)), [1, *map(len, bands)])
         self.variance = np.concatenate([[1.0], *(band.variance for band in bands)])
         ends = np.cumsum([1, *map(len, bands)])
@@ -117,7 +115,7 @@ MOST_UPDATES = 200  # of τ; a dozen is usual
 MOST_EXPANSIONS = 100
 STALE = 0.1  # a Hessian is kept until the linear predictor has moved this far, in root mean square
 LEAST_NOISE = 1e-10  # of the variance of y, so that an exact fit has a finite likelihood
-MOST_TAU = 1e3  # on the scale of log-odds, where separated classes would send τ to infinity
+MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would send τ to infinity
 
 
 class Ridge:
@@ -125,14 +123,15 @@ class Ridge:
 
     def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
         self.design, self.loss, self.n = design, loss, n
-        self.blocks = MixedBlocks(_Plain(design, design.n, design.w))
+        self.blocks: Any = MixedBlocks(_Plain(design, design.n, design.w))
         self.tau: dict[Band, float] = {}
         self.least: dict[Band, float] = {}  # lower limits on τ
         self.beta: dict[Band, Array] = {}
         self.intercept = loss.null_intercept()
         self.outputs = max(len(self.intercept) - 1, 1)  # that are free
         self.null = 2 * loss.value(np.tile(self.intercept, (design.n, 1))) or 1.0
-        self.noise = self.null if loss.quadratic else 1.0
+        self.least_noise = max(LEAST_NOISE * self.null, loss.least_dispersion)
+        self.noise = self.null if loss.dispersed else 1.0
         self.tune()
 
     def copy(self) -> Self:
@@ -143,23 +142,25 @@ class Ridge:
 
     def curvatures(self) -> Array:
         "The row weights h of each output, K × rows."
-        h = np.einsum("ccn->cn", self.loss.curvature(self.eta))
-        return self.n * (h + JITTER * self.loss.w) * (len(h) / self.outputs)
+        h = np.einsum("ccn->cn", self.loss.information(self.eta))
+        return self.n * (h + JITTER * self.loss.w * (h.sum() or 1)) * (len(h) / self.outputs)
 
     def _predictor(self, coef: Array) -> Array:
         padded = np.zeros((len(self.blocks.A), coef.shape[1]))
-        padded[self.layout.rows] = coef
+        padded[self.rows] = coef
         return self.blocks.A.T @ padded
 
     def _hessians(self) -> list[Array]:
-        rows, self.h = self.layout.rows, self.curvatures()
+        rows, self.h = self.rows, self.curvatures()
         if self.loss.quadratic:
             return [self.n * self.blocks.gram[np.ix_(rows, rows)]]
         return list(map(self.blocks.A[rows].cross, self.h))
 
     def tune(self, tol: float = SETTLED) -> bool:
         "Fit the coefficients, each τ and the noise variance. Says whether they settled."
-        self.layout, K = _Layout(self.blocks, list(self.tau)), len(self.intercept)
+        self.blocks.add(self.tau)
+        self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
+        self.layout, K = Layout(list(self.tau)), len(self.intercept)
         start = [self.beta.get(band, np.zeros((len(band), K))) for band in self.tau]
         self.coef, moved = np.vstack([self.intercept, *start]), np.inf
         self.eta = self._predictor(self.coef)
@@ -179,11 +180,12 @@ class Ridge:
     def _update(self, H: list[Array], tol: float) -> bool:
         "Update τ and σ² on the present expansion of the loss."
         at, loss, n, bands = self.layout, self.loss, self.n, list(self.tau)
-        q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[at.rows]
+        q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[self.rows]
         level = self.coef * (at.owner < 0)[:, None]  # the intercept: we solve for its change
         rest = (self.coef - level).T
         b = q + np.column_stack([P @ c + JITTER * P.diagonal() * c for P, c in zip(H, rest)])
-        tau, rss = np.array(list(self.tau.values())), 2 * n * loss.value(self.eta)
+        tau = np.array(list(self.tau.values()))
+        left = rss = n * loss.pearson(self.eta) if loss.dispersed else 0.0
         least = np.array([self.least.get(band, 1e-300) for band in bands])
         for _ in range(MOST_UPDATES if loss.quadratic else 2):  # an expansion is soon out of date
             self.precision = self.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
@@ -196,7 +198,8 @@ class Ridge:
             if loss.quadratic:
                 step = (fit.mean - self.coef)[:, 0]
                 left = rss - step @ (2 * q[:, 0] - H[0] @ step)
-                noise = max(left / max(n - 1 - edf.sum(), 1e-3), LEAST_NOISE * self.null)
+            if loss.dispersed:
+                noise = max(left / max(n - 1 - edf.sum(), 1e-3), self.least_noise)
                 gain += n * np.log(noise / self.noise) ** 2 / 4
             if settled := bool(gain < tol * (1 + len(bands))):
                 break

@@ -71,9 +71,9 @@ class Descent:
         value = self.loss.value(eta) + self.t[self.blocks[lengths > 0]] @ lengths[lengths > 0]
         if not value <= self.value * (1 + 1e-13):
             return False
-        w, mu = self.loss.w, self.loss.mean(eta)[:, 0]
-        self.x, self.value, self.u = x, value, w * (self.loss.y[:, 0] - mu)
-        self.v = w if self.loss.quadratic else w * np.maximum(mu * (1 - mu), 1e-10)
+        w, h = self.loss.w, self.loss.curvature(eta)[0, 0]
+        self.x, self.value, self.u = x, value, w * self.loss.residual(eta)[:, 0]
+        self.v = w if self.loss.quadratic else np.maximum(h, 1e-10 * w * min(4 * h.sum() or 1, 1))
         return True
 
     def residual(self) -> float:
@@ -83,8 +83,10 @@ class Descent:
 
     def sweep(self) -> None:
         "Update every block once."
-        for v in [self.v] if self.loss.quadratic else [self.v, self.loss.w / 4]:
-            x = self.x.copy()
+        for caution in [0] if self.loss.quadratic else [0, 1, 8, 64]:  # if a sweep overshoots
+            x, v, w = self.x.copy(), self.v, self.loss.w
+            if caution:
+                v = w * caution * (self.loss.steepest or (v / w).max())
             sweep(self.M, x, self.blocks, self.t, self.u.copy(), v, self._width)
             if self.move(x):
                 return

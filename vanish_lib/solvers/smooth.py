@@ -53,7 +53,7 @@ class SmoothSet(WorkingSet):
         if len(A) ** 2 <= 2 * entries and self.loss.quadratic:
             return self.blocks.roomy_gram()
         if len(A) ** 2 <= min(entries, MOST_FORMED**2) and len(h) == 1:
-            return A.cross(h[0, 0])
+            return self.loss.coupled(A.cross(h[0, 0]), A, self.eta)
         return np.empty((0, 0))
 
     def expansion(self) -> Quadratic:

@@ -16,16 +16,17 @@ from ..design.blocks import Blocks, TooLarge
 from ..fitted.path import Path
 from ..runtime import Array
 from ..solvers.exact import Step
-from ..solvers.losses import Loss
+from ..solvers.losses import Family, Loss
 from ..solvers.refit import Refit, refit
 
 # %% ../../nbs/tuning/01_grid.ipynb #fd25b2f9
 class Data(NamedTuple):
-    "Encoded rows `X`, the response `y` (rows × K), and a weight for each row."
+    "Encoded rows `X`, the response `y` (rows × K), a weight for each row, and any offset."
 
     X: Array
     y: Array
     weight: Array
+    offset: Array | None = None
 
     @property
     def w(self) -> Array:
@@ -43,7 +44,12 @@ class Data(NamedTuple):
             return self
         rows = np.arange(len(self.X))[slice(None) if rows is None else rows]
         rows = rows[self.weight[rows] > 0]
-        return Data(self.X[rows], self.y[rows], self.weight[rows])
+        offset = None if self.offset is None else self.offset[rows]
+        return Data(self.X[rows], self.y[rows], self.weight[rows], offset)
+
+    def loss(self, family: Family) -> Loss:
+        "The loss of this `family` on these rows."
+        return family(self.y, self.w, self.offset, self.n)
 
 
 class Grid(NamedTuple):
@@ -75,9 +81,9 @@ class Grid(NamedTuple):
         return lambda_max() * np.geomspace(1, self.min_ratio or self.depth, self.n_lambdas)
 
 # %% ../../nbs/tuning/01_grid.ipynb #a2ef402a
-def deviance(loss: Array | float, n: float, quadratic: bool) -> Array:
-    "−2 log-likelihood, up to a constant, from the mean loss; a normal variance is profiled out."
-    return n * np.log(np.maximum(loss, 1e-300)) if quadratic else 2 * n * np.asarray(loss)
+def deviance(loss: Array | float, n: float, dispersed: bool) -> Array:
+    "−2 log-likelihood, up to a constant, from the mean loss; a dispersion is profiled out."
+    return n * np.log(np.maximum(loss, 1e-300)) if dispersed else 2 * n * np.asarray(loss)
 
 
 def extended_bic(
@@ -93,14 +99,14 @@ SPARE = 15  # coefficients: room for three more curves, however small the best m
 class Brake:
     "Says when an open-ended walk has gone far enough."
 
-    def __init__(self, data: Data, grid: Grid, quadratic: bool) -> None:
-        self.data, self.grid, self.quadratic = data, grid, quadratic
+    def __init__(self, data: Data, grid: Grid, dispersed: bool) -> None:
+        self.data, self.grid, self.dispersed = data, grid, dispersed
         self.best, self.best_size, self.steps = np.inf, np.inf, 0
 
     def __call__(self, loss: float, size: float, terms: int, spent: bool = False) -> bool:
         "Take note of a model's mean loss, its coefficients per output, and its number of terms."
         n, (_, p), K = self.data.n, self.data.X.shape, max(self.data.y.shape[1] - 1, 1)
-        score = float(extended_bic(deviance(loss, n, self.quadratic), K * size, terms, n, p))
+        score = float(extended_bic(deviance(loss, n, self.dispersed), K * size, terms, n, p))
         if score < self.best or np.isinf(self.best_size):
             self.best, self.best_size = score, size
         self.steps += 1
@@ -112,7 +118,7 @@ class Brake:
 
     def spent(self, penalised: float, refitted: float, entered: int) -> bool:
         "Whether, by the two mean losses, the penalty hardly holds back the `entered` coefficients."
-        a, b = deviance(np.array([penalised, refitted]), self.data.n, self.quadratic)
+        a, b = deviance(np.array([penalised, refitted]), self.data.n, self.dispersed)
         return bool(abs(a - b) < entered / (2 * self.grid.reach))
 
 
@@ -143,7 +149,7 @@ FLOOD, SMALL_SET = 3, 100  # functions for each row, and a number that is always
 def walk(solver: Solver, data: Data, grid: Grid) -> Path:
     "Solve and refit at each λ of the grid, each starting from the last."
     blocks, loss = solver.blocks, solver.loss
-    lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.quadratic)
+    lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.dispersed)
     steps: list[Step] = []
     refits: list[Refit] = []
     may_stop, blocks.limit = grid.open_ended or grid.optional, grid.room

@@ -6,26 +6,30 @@
 __all__ = ['SMOOTH_GRID', 'GROWTH', 'SPARE_TERMS', 'walk_smooth', 'refit_tree']
 
 # %% ../../nbs/tuning/02_smooth_walk.ipynb #9192a2c9
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..design.blocks import Blocks, TooLarge
 from ..fitted.path import Path
 from ..fitted.smooth_path import smooth_path
-from ..runtime import Array
+from ..runtime import Array, Term
 from ..solvers.exact import Step
 from ..solvers.selection import Selection, SmoothRefit
-from ..solvers.smooth import SmoothSolver
-from .grid import Grid, outgrown
+from .grid import Grid, Solver, outgrown
 
 # %% ../../nbs/tuning/02_smooth_walk.ipynb #adebbcfe
 SMOOTH_GRID = Grid(n_lambdas=33, depth=1e-4, further=0)  # steps of 0.75
 GROWTH, SPARE_TERMS = 2, 50
 
 
-def walk_smooth(solver: SmoothSolver, selection: Selection, grid: Grid) -> Path:
-    "Solve and refit at each λ of the grid, each starting from the last."
+def walk_smooth(
+    solver: Solver,
+    selection: Selection,
+    grid: Grid,
+    offers: Callable[[list[Term]], list[Term]] = list,
+) -> Path:
+    "Solve and refit at each λ of the grid. `offers` gives the terms to offer from those active."
     blocks, top = solver.blocks, solver.lambda_max()
     lambdas, usual = grid.values(lambda: top), SMOOTH_GRID.values(lambda: top)
     lead_in = usual[usual > lambdas[0] * (1 + 1e-9)]
@@ -36,7 +40,7 @@ def walk_smooth(solver: SmoothSolver, selection: Selection, grid: Grid) -> Path:
         for i, step in enumerate(solver.solve(np.append(lead_in, lambdas)), -len(lead_in)):
             if grid.refit:
                 refit = selection.advance(
-                    step.lam, blocks.chosen(step.active), i == len(lambdas) - 1
+                    step.lam, offers(blocks.chosen(step.active)), i == len(lambdas) - 1
                 )
                 refits += [refit] * (i >= 0)
             steps += [step] * (i >= 0)

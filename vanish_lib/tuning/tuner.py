@@ -23,7 +23,7 @@ from tqdm import tqdm
 from ..fitted.fit import Curve
 from ..fitted.path import Path
 from ..runtime import Array, explain_compiling, own_cores
-from ..solvers.losses import Loss
+from ..solvers.losses import Family
 from .criteria import CRITERIA, errors, information, noise_variance
 from .grid import Data, Grid
 from .memory import Budget
@@ -100,7 +100,7 @@ def _fold(
     setting: Setting,
     data: Data,
     fold: tuple[Array, Array],
-    loss: type[Loss],
+    loss: Family,
     relax: Sequence[float],
     grid: Grid,
 ) -> tuple[Array, bool]:
@@ -113,7 +113,7 @@ class Tuner:
     "Fits and judges settings. `criterion` is 'cv', 'validation', one of `CRITERIA`, or None."
 
     data: Data
-    loss: type[Loss]
+    loss: Family
     relax: Sequence[float]
     criterion: str | None
     folds: Sequence[tuple[Array, Array]] = ()
@@ -205,9 +205,8 @@ class Tuner:
         if self.validation is not None:
             return [errors(path, self.validation, self.loss, self.relax) for path in paths]
         if self.criterion in CRITERIA:
-            variance = (
-                noise_variance(everything, self.data, self.loss) if self.criterion == "cp" else 0
-            )
+            needed = self.criterion == "cp" or not self.data.loss(self.loss).quadratic
+            variance = noise_variance(everything, self.data, self.loss) if needed else 0
             return [
                 information(self.criterion, path, self.data, self.loss, self.relax, variance)
                 for path in paths
