@@ -145,7 +145,11 @@ class Fit:
             return "only the chosen step has them"
         if self.spreads is None:
             return "one group cannot show how groups differ"
-        return None if self.spreads[self.index] else "with groups, only the chosen λ has them"
+        return (
+            None
+            if self.spreads[self.index]
+            else "a large or grouped fit has them only at the chosen λ"
+        )
 
     def tuned_only(self, value: Any, what: str) -> Any:
         "`value`, which was made for the tuned model alone. `what` it gives, in the plural."

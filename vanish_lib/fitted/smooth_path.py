@@ -79,7 +79,9 @@ def _collect_term(
 ) -> tuple[list[Band], Array, Array, Array]:
     "A term's bands, their centres, its coefficients (2, L, functions, K) and its moments (3, L)."
     own, (L, K) = path.features.bands.get(term, []), path.intercept.shape[1:]
-    more = (b for b in design.bands(term) if b not in own and any(b in fit.beta for fit in refits))
+    usual = design.path_bands(term) if any(term in fit.edf for fit in refits) else []
+    used = (b for b in design.bands(term) if b in usual or any(b in fit.beta for fit in refits))
+    more = (b for b in used if b not in own)
     bands = [*own, *more]
     parts = [
         design.matrix(b) if b.rank else path.features.expand([term], design.X.T)[0] for b in bands
