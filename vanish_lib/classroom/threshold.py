@@ -6,6 +6,7 @@
 __all__ = ['ThresholdExplorer', 'threshold_explorer']
 
 # %% ../../nbs/classroom/01_threshold.ipynb #97e2d418
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets as widgets
@@ -14,17 +15,22 @@ from matplotlib.axes import Axes
 
 from ..runtime import Array
 from ..solvers.penalty import shrink, threshold
-from ..view.live import Live, Panel
+from ..view.live import Live, Panel, button
 from ..view.style import COLOURS, GREY
 
-# %% ../../nbs/classroom/01_threshold.ipynb #69fd82a5
+# %% ../../nbs/classroom/01_threshold.ipynb #7de08e06
 _TOP = 5.0  # the largest score shown
 _SCORE = "the pair's size before shrinking, z"
 
 
-def _draw_ladder(ax: Axes, lambda1: float, lambda2: float, absent: int, score: float) -> None:
+def _draw_thresholds(
+    ax: Axes, lambda1: float, lambda2: float, absent: int, score: float, shown: set[int]
+) -> None:
     "The threshold with two, one and no absent parents, as a sum of its parts."
     for row in range(3):
+        if row not in shown:
+            ax.text(0.2, row, "?", va="center", fontsize="x-large", color="#555555")
+            continue
         for part, width in enumerate([lambda2] + [lambda1] * row):
             left = (lambda2 + (part - 1) * lambda1) if part else 0
             colour, alpha = COLOURS[5 if part else 4], 1 if row == absent else 0.25
@@ -34,16 +40,34 @@ def _draw_ladder(ax: Axes, lambda1: float, lambda2: float, absent: int, score: f
     ax.axvline(score, color=COLOURS[1])
     ax.set_yticks(range(3), ["both\nparents in", "one\nparent in", "no\nparent in"])
     ax.get_yticklabels()[absent].set_fontweight("bold")
-    ax.set(xlim=(0, _TOP), xlabel=_SCORE, title="The threshold to pass")
+    ax.set(xlim=(0, _TOP), ylim=(-0.45, 2.45), xlabel=_SCORE, title="The threshold to enter alone")
 
+# %% ../../nbs/classroom/01_threshold.ipynb #9a3598ff
+def _draw_shrinkage(
+    ax: Axes, size: Callable[[float, int], float], absent: int, score: float, shown: set[int]
+) -> None:
+    "`size(z, case)` for the cases `shown`."
+    z = np.linspace(0, _TOP, 201)
+    ax.plot(z, z, ":", color="#555555", label="no penalty")
+    for i, case in enumerate(shown - {absent}):
+        ax.plot(z, [size(value, case) for value in z], color=GREY, label="other cases" * (i == 0))
+    if absent in shown:
+        t = [size(value, absent) for value in z]
+        ax.plot(z, t, color=COLOURS[0], linewidth=2.5, label="these parents")
+        ax.plot(score, size(score, absent), "o", color=COLOURS[1], clip_on=False)
+    ax.set(xlim=(0, _TOP), xlabel=_SCORE, ylabel="its size after, t", title="The shrinkage")
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
 
+# %% ../../nbs/classroom/01_threshold.ipynb #469f162f
 class ThresholdExplorer(Live):
-    "A pair's `threshold` for entry, and its `size` after shrinking."
+    "A pair's `threshold` for entry, and its `size` after shrinking, with the other terms fixed."
 
     def __init__(self) -> None:
         def slider(label: str, value: float, low: float, high: float) -> Any:
             return widgets.FloatSlider(value, min=low, max=high, step=0.05, description=label)
 
+        self._answered: set[int] = set()
+        self._answer = button("Show the answer", self._reveal)
         super().__init__(
             {
                 "lambda1": slider("λ₁", 1, 0, 1.5),
@@ -52,45 +76,53 @@ class ThresholdExplorer(Live):
                 "parent_size": slider("size of a parent", 2, 0.05, 5),
                 "first": widgets.Checkbox(False, description="first parent in", indent=False),
                 "second": widgets.Checkbox(False, description="second parent in", indent=False),
-            }
+                "quiz": widgets.Checkbox(False, description="quiz", indent=False),
+            },
+            [self._answer],
         )
+
+    def _reveal(self) -> None:
+        self._answered.add(2 - self.controls["first"].value - self.controls["second"].value)
+        self.set()
 
     def _draw(self, **values: Any) -> tuple[list[Array], str, str]:
         lambda1, lambda2, score = values["lambda1"], values["lambda2"], values["score"]
         absent, radius = 2 - values["first"] - values["second"], (lambda1, lambda1)
-        N2 = values["parent_size"] ** 2
-        rests = [(N2, N2), (N2, 0.0), (0.0, 0.0)]
-        self.threshold = threshold(lambda2, radius, rests[absent])
-        self.size = shrink(score, lambda2, radius, rests[absent])
+        c = values["parent_size"] ** 2
+        rests = [(c, c), (c, 0.0), (0.0, 0.0)]
 
-        ladder, curve = Panel(), Panel()
-        _draw_ladder(ladder.ax, lambda1, lambda2, absent, score)
-        ax, z = curve.ax, np.linspace(0, _TOP, 201)
-        ax.plot(z, z, ":", color="#555555", label="no penalty")
-        for case, rest in enumerate(rests):
-            t = [shrink(value, lambda2, radius, rest) for value in z]
-            if case == absent:
-                ax.plot(z, t, color=COLOURS[0], linewidth=2.5, zorder=3, label="these parents")
-            else:
-                ax.plot(z, t, color=GREY, label="other cases" if case == (absent + 1) % 3 else None)
-        ax.plot(score, self.size, "o", color=COLOURS[1], zorder=4, clip_on=False)
-        ax.set(xlim=(0, _TOP), xlabel=_SCORE, ylabel="its size after, t", title="The shrinkage")
-        ax.legend(frameon=False, loc="upper left", fontsize="small")
-        for panel in (ladder, curve):
+        def size(z: float, case: int) -> float:
+            return shrink(z, lambda2, radius, rests[case])
+
+        self.threshold, self.size = threshold(lambda2, radius, rests[absent]), size(score, absent)
+        if not values["quiz"]:
+            self._answered.clear()
+        shown = self._answered if values["quiz"] else {0, 1, 2}
+        self._answer.disabled = absent in shown
+
+        panels = Panel(), Panel()
+        _draw_thresholds(panels[0].ax, lambda1, lambda2, absent, score, shown)
+        _draw_shrinkage(panels[1].ax, size, absent, score, shown)
+        for panel in panels:
             panel.ax.spines[["top", "right"]].set_visible(False)
 
-        formula = ["λ₂", "λ₁ + λ₂", "2λ₁ + λ₂"][absent]
-        verdict = f"enters with size {self.size:.2f}" if self.size > 0 else "stays out"
-        caption = (
-            f"The threshold is {formula} = {self.threshold:.2f}. "
-            f"With z = {score:.2f} the pair {verdict}."
-        )
-        return [ladder.pixels(), curve.pixels()], caption, ""
+        caption = f"With λ₁ = {lambda1:.2f} and λ₂ = {lambda2:.2f}, what is the threshold here?"
+        if absent in shown:
+            formula = ["λ₂", "λ₁ + λ₂", "2λ₁ + λ₂"][absent]
+            verdict = f"enters with size {self.size:.2f}" if self.size > 0 else "stays out"
+            if self.size == 0 and absent and score > lambda2:
+                verdict = "cannot enter alone, though it may together with an absent parent"
+            caption = (
+                f"The threshold is {formula} = {self.threshold:.2f}. "
+                f"With z = {score:.2f} the pair {verdict}."
+            )
+        return [panel.pixels() for panel in panels], caption, ""
 
-
+# %% ../../nbs/classroom/01_threshold.ipynb #e42d41ed
 def threshold_explorer(**start: Any) -> ThresholdExplorer:
-    """Switch a pair's parents in and out, and watch its threshold fall from 2λ₁ + λ₂ to λ₂.
+    """Switch a pair's parents in and out, and watch the threshold that it must pass to enter alone.
 
     Keywords set the controls: `lambda1`, `lambda2`, `score`, `parent_size`, `first` and `second`.
+    With `quiz=True`, each threshold is hidden until its answer is asked for.
     """
     return ThresholdExplorer().set(**start)
