@@ -15,6 +15,7 @@ from nbformat import v4
 from scipy.stats import norm
 
 from vanish_lib import SailRegressor
+from vanish_lib.classroom import threshold_explorer
 
 NBS = Path(__file__).parents[1] / "nbs"
 checks = runpy.run_path(str(NBS / "tutorials/checks.py"))
@@ -37,6 +38,9 @@ WRONG = {
     "irrepresentable": lambda X, S, signs: np.abs(np.linalg.pinv(X[:, S]) @ X).sum(0).max(),
     "noise_lambda": lambda n, p, sigma: sigma / np.sqrt(n) * norm.ppf(0.95 ** (1 / p)),
     "pair_bound": lambda a, m, p, ratio: (a + ratio) / np.sqrt((m + 9 * p) / (m + p)),
+    "kkt_distance": lambda theta, q, lam: max(np.linalg.norm(q) - lam, 0),
+    "best_share": lambda g1, g2, excess: 0.5 + (g2**2 - g1**2) / (2 * excess**2),
+    "lasso_gap": lambda X, y, b, lam: lam * np.abs(b).sum() - np.mean((X @ b) * (y - X @ b)),
 }
 
 
@@ -71,6 +75,39 @@ def test_a_check_refuses_wrong_answers_and_waits_for_missing_ones(name, capsys):
     assert capsys.readouterr().out == f"{name}: not answered yet.\n"
     with pytest.raises(NotImplementedError):
         checks["verify"](blank)
+
+
+def test_a_quiz_gives_away_no_threshold_until_it_is_asked_for():
+    explorer = threshold_explorer(quiz=True)
+    answer = explorer.children[0].children[-1]
+
+    def depends_on_lambda():
+        before, after = (np.array(explorer.set(lambda1=value)._frames) for value in (0.5, 1))
+        return not np.array_equal(before, after)
+
+    assert not depends_on_lambda() and "3.00" not in explorer.snapshot().alt
+    answer.click()
+    assert depends_on_lambda() and "2λ₁ + λ₂ = 3.00" in explorer.snapshot().alt
+    assert explorer.set(first=True).snapshot().alt.endswith("?") and not answer.disabled
+    assert "λ₁ + λ₂ = 2.00" in explorer.set(quiz=False).snapshot().alt and answer.disabled
+    explorer.set(quiz=True, first=False)
+    assert not depends_on_lambda()
+
+
+def test_the_explorer_says_stays_out_only_where_no_joint_move_could_help():
+    explorer = threshold_explorer(score=2.5)
+    assert "cannot enter alone" in explorer.snapshot().alt
+    assert "stays out" in explorer.set(score=0.9).snapshot().alt
+
+
+@pytest.mark.parametrize("solutions", [True, False])
+def test_the_site_for_students_has_no_solutions_and_no_links_to_them(solutions, tmp_path):
+    site["prepare"](tmp_path, solutions)
+    text = "".join(path.read_text("utf-8") for path in tmp_path.rglob("*.ipynb"))
+    for trace in ["verify(backfit)", "solutions/", "worked solutions", "instructors.ipynb"]:
+        assert (trace in text) == solutions, trace
+    assert (tmp_path / "tutorials/solutions").exists() == solutions
+    assert "check(backfit)" in text and "](lesson2_vanish.ipynb)" in text
 
 
 def test_the_site_drops_directives_and_keeps_the_picture_of_a_widget():

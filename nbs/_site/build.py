@@ -1,10 +1,12 @@
-"""Build the site from the notebooks' committed outputs: `python build.py FOLDER`.
+"""Build the site from the notebooks' committed outputs: `python build.py FOLDER [--no-solutions]`.
 
 Copies every notebook without what only nbdev or a kernel needs, writes the contents pages and the
 API reference, runs Sphinx with warnings as errors, and follows every link of the result.
 """
 
+import argparse
 import inspect
+import posixpath
 import re
 import shutil
 import sys
@@ -34,6 +36,7 @@ FOLDERS = {
 }
 LAYERS = ["design", "solvers", "fitted", "tuning", "models", "view"]
 MODULES = ["vanish_lib.datasets", "vanish_lib.simulate", "vanish_lib.classroom"]
+WITHHELD = ("tutorials/solutions/", "tutorials/instructors")  # from a site for students
 
 
 def anchor(heading: re.Match[str]) -> str:
@@ -60,6 +63,24 @@ def for_reading(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
                 output.get("data", {}).pop(WIDGET, None)
     notebook.cells = [cell for cell in notebook.cells if cell.cell_type != "raw" and cell.source]
     return notebook
+
+
+def without_solutions(
+    notebooks: dict[str, nbformat.NotebookNode],
+) -> dict[str, nbformat.NotebookNode]:
+    "The pages for students. A link to a withheld page becomes plain text."
+    kept = {page: notebook for page, notebook in notebooks.items() if not page.startswith(WITHHELD)}
+    for page, notebook in kept.items():
+
+        def unlink(link: re.Match[str], folder: str = posixpath.dirname(page)) -> str:
+            target = posixpath.normpath(posixpath.join(folder, link[2]))
+            return link[1] if target.startswith(WITHHELD) else link[0]
+
+        for cell in notebook.cells:
+            if cell.cell_type == "markdown":
+                cell.source = re.sub(r"There are \[worked solutions\]\([^)]*\)\.", "", cell.source)
+                cell.source = re.sub(r"\[([^\[\]]*)\]\(([^)]*)\)", unlink, cell.source)
+    return kept
 
 
 def toctree(pages: list[str], caption: str = "") -> str:
@@ -134,13 +155,15 @@ def reference() -> dict[str, str]:
     return {**pages, "api/index": page("API reference", promise, ".. toctree::\n", *listed)}
 
 
-def prepare(source: Path) -> None:
+def prepare(source: Path, solutions: bool = True) -> None:
     "Write all the pages into `source`."
     notebooks = {
         path.relative_to(NOTEBOOKS).with_suffix("").as_posix(): for_reading(nbformat.read(path, 4))
         for path in sorted(NOTEBOOKS.rglob("[!.]*.ipynb"))
         if ".ipynb_checkpoints" not in path.parts
     }
+    if not solutions:
+        notebooks = without_solutions(notebooks)
     files = {f"{page}.rst": text for page, text in reference().items()}
     unplaced = [page for page in notebooks if page != "index"]
 
@@ -155,7 +178,9 @@ def prepare(source: Path) -> None:
             files[f"{name}/index.md"] = contents(FOLDERS[name], inside)
         return [f"{name}/index" for name in names]
 
-    course = take("tutorials/start", "tutorials/lesson.*") + folders("tutorials/solutions")
+    course = take("tutorials/start", "tutorials/lesson.*", "tutorials/notation")
+    if solutions:
+        course += folders("tutorials/solutions")
     guides = take("tutorials/instructors", "tutorials/contributors")
     sidebar = {
         "The course": course,
@@ -207,7 +232,7 @@ def broken_links(site: Path) -> list[str]:
     return problems
 
 
-def main(site: Path) -> int:
+def main(site: Path, solutions: bool = True) -> int:
     "Build into `site`, and return the exit status."
     from sphinx.cmd.build import build_main
 
@@ -215,7 +240,7 @@ def main(site: Path) -> int:
         shutil.rmtree(site)
     with TemporaryDirectory() as scratch:
         source = Path(scratch, "pages")
-        prepare(source)
+        prepare(source, solutions)
         options = ["-q", "-W", "--keep-going", "-c", HERE, "-d", Path(scratch, "doctrees")]
         failed = build_main(list(map(str, [*options, source, site])))
     problems = broken_links(site)
@@ -224,4 +249,12 @@ def main(site: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    parser = argparse.ArgumentParser(description="Build the site from the notebooks.")
+    parser.add_argument("folder", type=Path, help="where to put it")
+    parser.add_argument(
+        "--no-solutions",
+        action="store_true",
+        help="leave out the worked solutions and the page for instructors",
+    )
+    arguments = parser.parse_args()
+    sys.exit(main(arguments.folder, solutions=not arguments.no_solutions))

@@ -147,7 +147,7 @@ def main_effect_size(answer: Answer, rng: np.random.Generator) -> None:
         (0.4, 0.8, "Beside a pair there is no threshold, but there is still some shrinkage."),
         (2.5, 0.3, "Set the derivative to zero, and find the root between 0 and z."),
     ]:
-        best = _least(lambda t, z=z, c=pair: (t - z) ** 2 / 2 + 0.9 * np.hypot(t, c), 0, z)
+        best = _least(lambda t, z=z, c=pair: (t - z) ** 2 / 2 + 0.9 * np.sqrt(t**2 + c), 0, z)
         _same(answer(z, pair, 0.9), best, hint, 1e-4)
 
 
@@ -264,3 +264,45 @@ def pair_bound(answer: Answer, rng: np.random.Generator) -> None:
         _same(answer(absent, 4, 1, 1.0), square**-0.5, hint)
     _same(answer(1, 7, 2, 1e9), np.sqrt(9 / 2), "The ratio is in the true pairs' prices too.")
     _same(answer(1, 7, 0, 2.5), 3.5, "The ratio is in the absent pair's threshold.")
+
+
+# Lesson 6
+
+
+@_exercise
+def kkt_distance(answer: Answer, rng: np.random.Generator) -> None:
+    for theta, q, wanted, hint in [
+        ([0, 0], [0.6, -0.8], 0.0, "At zero, every point of the ball is a subgradient."),
+        ([0, 0], [3, 4], 3.0, "At zero, measure the distance to the ball."),
+        ([3, 4], [1.2, 1.6], 0.0, "Away from zero, the subgradient has length λ."),
+        ([0, 5], [0, 0.5], 1.5, "Away from zero, inside the ball is not good enough."),
+        ([0, 5], [2, 0], np.sqrt(8), "Away from zero, q must also point along θ."),
+    ]:
+        _same(answer(np.array(theta, float), np.array(q, float), 2.0), wanted, hint)
+
+
+@_exercise
+def best_share(answer: Answer, rng: np.random.Generator) -> None:
+    def larger_load(share: float, g1: float, g2: float, excess: float) -> float:
+        return max(np.hypot(g1, share * excess), np.hypot(g2, (1 - share) * excess))
+
+    for given, hint in [
+        ((0.9, 0.9, 1.5), "Variables that are alike share equally."),
+        ((0.9, 0.2, 1.5), "Make the two loads equal. The pulls in a load add as squares."),
+        ((0.9, 0.2, 0.3), "A share cannot be negative."),
+        ((0.1, 0.8, 0.4), "A share cannot be more than 1."),
+    ]:
+        _same(answer(*given), _least(lambda s, given=given: larger_load(s, *given), 0, 1), hint)
+
+
+@_exercise
+def lasso_gap(answer: Answer, rng: np.random.Generator) -> None:
+    X = np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]])
+    y = X @ [-2.0, 0.5] + X[:, 0] * X[:, 1]
+    for theta, lam, wanted, hint in [
+        ([-1, 0], 1.0, 0.0, "This is the minimum. The pull and the norms are means over the rows."),
+        ([0, 0], 1.0, 21 / 32, "Divide the residual by s. A pull of either sign counts."),
+        ([0, 0], 3.0, 0.0, "The scale s is never below 1."),
+        ([-2, 0.5], 1.0, 2.5, "The objective includes the penalty."),
+    ]:
+        _same(answer(X, y, np.array(theta, float), lam), wanted, hint)
