@@ -163,7 +163,7 @@ def test_the_default_uses_no_folds_and_reports_an_error_in_the_units_of_y(monkey
     X, y = pure_interaction()
     model = VanishRegressor().fit(X, y)
     results = model.cv_results_
-    assert results["lambda"][results["error"].idxmin()] == model.lambda_
+    assert results["lambda"][results["error"].round(12).idxmin()] == model.lambda_
     assert results["error"].min() == pytest.approx(0.4**2, rel=0.2)
     again = VanishRegressor(**model.best_params_, lambdas=[model.lambda_], criterion=None).fit(X, y)
     np.testing.assert_allclose(again.predict(X), model.predict(X), atol=1e-9)

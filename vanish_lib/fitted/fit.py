@@ -144,7 +144,7 @@ class Fit:
         if self.setting != self.tuned[0]:
             return "only the chosen step has them"
         if self.spreads is None:
-            return "one group cannot show how groups differ"
+            return "this model has only one group, or too many classes and functions for the memory"
         return (
             None
             if self.spreads[self.index]

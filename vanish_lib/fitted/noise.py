@@ -49,8 +49,10 @@ class Scale:
     intercept: float
 
     @classmethod
-    def learn(cls, X: Array, kinds: list[Column], eta: Array, size: Array) -> "Scale":
-        "The model of the mean of `size`, which is never negative."
+    def learn(
+        cls, X: Array, kinds: list[Column], eta: Array, size: Array, units: float = np.inf
+    ) -> "Scale":
+        "The model of the mean of `size`, never negative, from so many independent `units`."
         rows = np.random.default_rng(0).permutation(len(X))[:SCALE_ROWS]
         X, eta, n, unit = X[rows], eta[rows], len(rows), size[rows].mean() or 1.0
         size = np.maximum(size[rows] / unit, 1e-3)  # a Gamma response is positive
@@ -59,7 +61,7 @@ class Scale:
         own = [*(kinds[j] for j in best), Column()]
         Z, w = np.column_stack([X[:, best], eta]), np.full(n, 1 / n)
         design = SmoothDesign(Z, w, own, most=(CURVE[1], 1))
-        ridge = Ridge(design, Tweedie(size[:, None], w, power=2), n)
+        ridge = Ridge(design, Tweedie(size[:, None], w, power=2), min(n, units))
         selection = Selection(ridge, Penalty(len(kinds) + 1, heredity=False), set())
         selection.offer((j,) for j in range(len(own)))
         bands = {term: selection.awake(term) for term in selection.kept}
@@ -77,9 +79,9 @@ CHANCES = expit(np.linspace(-10, 10, 201))  # at which percentiles are kept: den
 _ZERO = -1e6  # a z low enough to give a lower end of zero
 
 
-def _slices(eta: Array) -> list[Array]:
+def _slices(eta: Array, units: float) -> list[Array]:
     "The rows in each slice of the predictions. Equal predictions stay together."
-    count = int(np.clip(len(eta) // ROWS_A_SLICE, 1, MOST_SLICES))
+    count = int(np.clip(units // ROWS_A_SLICE, 1, MOST_SLICES))
     order = np.argsort(eta, kind="stable")
     ends = [0]
     for end in np.searchsorted(eta[order], eta[order[len(eta) * np.arange(1, count) // count]]):
@@ -114,14 +116,22 @@ class Noise:
 
     @classmethod
     def learn(
-        cls, X: Array, kinds: list[Column], y: Array, w: Array, eta: Array, e: Array, power: Any
+        cls,
+        X: Array,
+        kinds: list[Column],
+        y: Array,
+        w: Array,
+        eta: Array,
+        e: Array,
+        power: Any,
+        units: float = np.inf,
     ) -> "Noise":
         "From leave-one-out residuals `e`, each divided by √V(μ), and the linear predictor `eta`."
         exponent = 1.0 if power is None else 2.0  # among many zeros, |e| does not follow the sd
-        scale = Scale.learn(X, kinds, eta, np.abs(e) ** exponent)
+        scale = Scale.learn(X, kinds, eta, np.abs(e) ** exponent, units)
         z = e / scale(X[:, scale.columns], eta) ** (1 / exponent)
         low = z if power is None else np.where(y == 0, _ZERO, z)
-        slices = _slices(eta)
+        slices = _slices(eta, min(len(eta), units))
         tails = [
             np.where(CHANCES < 0.5, _percentiles(low[own], w[own]), _percentiles(z[own], w[own]))
             for own in slices

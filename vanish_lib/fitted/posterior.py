@@ -8,10 +8,11 @@ __all__ = ['UNNOTICED', 'GENEROUS', 'DRAWS', 'MOST_EXACT', 'PARTS', 'NEGLIGIBLE'
 # %% ../../nbs/fitted/07_posterior.ipynb #a0463404
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import combinations_with_replacement, compress
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.special import stdtrit
 
 from ..design.bands import Band, find_cells
@@ -35,28 +36,58 @@ def _within_reach(term: Term, bands: list[Band], awake: Array) -> Array:
     finest = np.where(awake & coarse, np.arange(len(bands)), -2).max(axis=1, keepdims=True)
     return awake | (coarse & (np.arange(len(bands)) <= finest + 1))
 
-# %% ../../nbs/fitted/07_posterior.ipynb #8096f0a1
+# %% ../../nbs/fitted/07_posterior.ipynb #32e0734f
+def _contrasts(outputs: int) -> Array:
+    return helmert(outputs).T if outputs > 1 else np.ones((1, 1))
+
+
+def _gram(A: Mixed, h: Array) -> Array:
+    "A diag(h) Aᵀ, function by function, where `h` is (contrasts, contrasts, rows)."
+    if len(h) == 1:
+        return A.cross(h[0, 0])
+    H = np.empty((len(A) * len(h),) * 2)
+    for c, d in combinations_with_replacement(range(len(h)), 2):
+        H[c :: len(h), d :: len(h)] = H[d :: len(h), c :: len(h)] = A.cross(
+            h[c, d], None if c == d else A
+        )
+    return H
+
+# %% ../../nbs/fitted/07_posterior.ipynb #0e801b3d
 class _Refit:
-    "One λ's refit. Its coefficient `i` is row `rows[i]` of all the refits' functions."
+    "One λ's refit, or its `wider` model, on some of the `functions` of all the refits."
 
     def __init__(self, refits: "Refits", index: int, wider: bool = True) -> None:
-        prior, self.unit = (refits.wider if wider else refits.prior)[index], refits.unit[index]
-        self.rows = np.flatnonzero(prior)
-        self.ridge = self.unit / prior[self.rows]
+        prior, each = (refits.wider if wider else refits.prior)[index], len(refits.h)
+
+        def by_contrast(functions: Array) -> Array:
+            return (functions[..., None] * each + np.arange(each)).reshape(
+                *functions.shape[:-1], functions.shape[-1] * each
+            )
+
+        self.unit, self.functions = refits.unit[index], np.flatnonzero(prior)
+        self.rows, self.ridge = (
+            by_contrast(self.functions),
+            (self.unit / prior[self.functions]).repeat(each),
+        )
         awake = [band for band, first in refits.first.items() if prior[first]]
-        self.cells = Layout(awake).cells if refits.loss.separable else np.empty((0, 0))
-        self.H = [self.part(H) for H in refits.H]
-        self.roots = list(map(self.root, self.H))
-        beta = refits.coef[index, self.rows]
-        pull = refits.pull(index)[self.rows] - self.ridge[:, None] * beta
-        self.d = np.column_stack([R.T @ (R @ q) for R, q in zip(self.roots, pull.T)])
+        self.cells = by_contrast(Layout(awake * refits.loss.separable).cells)
+        self.H = self.part(refits.H)
+        self.R = self.root(self.H)
+        beta = refits.coef[index, self.functions].ravel()
+        self.d = self.solve(refits.pull(index)[self.functions].ravel() - self.ridge * beta)
 
     def part(self, matrix: Array) -> Array:
         return matrix[np.ix_(self.rows, self.rows)]
 
     def root(self, H: Array, scale: float = 1.0) -> Mixed:
         "R with RᵀR = (H + `scale` Λ)⁻¹."
-        return inverse_root(H, scale * self.ridge + JITTER * H.diagonal(), self.cells)
+        return inverse_root(
+            H, scale * (self.ridge + JITTER * self.H.diagonal()) + JITTER * H.diagonal(), self.cells
+        )
+
+    def solve(self, b: Array) -> Array:
+        "C b."
+        return self.R.T @ (self.R @ b)
 
 # %% ../../nbs/fitted/07_posterior.ipynb #ba4a6caa
 DRAWS = 400  # a standard error is then within about 3.5% of its exact value
@@ -89,11 +120,11 @@ class Refits:
         )
         expanded = replace(features, bands=bands).expand(list(bands), X.T)
         self.A = Mixed.of([np.ones((1, len(X))), *expanded], len(X))
-        h = np.einsum("ccn->cn", loss.information(eta))
-        self.h = h + JITTER * loss.w * h.sum()
-        if len(h) > 1:
-            self.h /= np.maximum(1 - loss.w @ loss.y, JITTER)[:, None]
-        self.H = [loss.coupled(self.A.cross(own), self.A, eta) for own in self.h]
+        self.contrasts = T = _contrasts(eta.shape[1])
+        h = np.einsum("ca,cdn,db->abn", T, loss.information(eta), T, optimize=True)
+        self.h = h + JITTER * np.einsum("ccn->", h) * np.eye(len(h))[..., None] * loss.w
+        self.H = loss.coupled(_gram(self.A, self.h), self.A, eta)
+        self.wr = loss.w[:, None] * loss.residual(eta) @ T
         self._restate(path, reach, Layout(every))
         self.chosen = _Refit(self, chosen)
 
@@ -101,10 +132,13 @@ class Refits:
         "Each refit's coefficients and prior variances, and the wider model's, with the intercept."
         coef = path.coef[1][:, self.used]
         intercept = path.intercept[1] - path.centre[self.used] @ coef
-        self.coef = np.concatenate([intercept[:, None], coef], axis=1)
+        self.coef = np.concatenate([intercept[:, None], coef], axis=1) @ self.contrasts
         self.prior = np.insert(path.prior[:, self.used], 0, np.inf, axis=1)
-        self._pull = self.A @ (self.loss.w[:, None] * self.loss.residual(self.eta))
-        self.wider, information = self.prior.copy(), np.mean([H.diagonal() for H in self.H], axis=0)
+        self._pull = self.A @ self.wr
+        self.wider, information = (
+            self.prior.copy(),
+            self.H.diagonal().reshape(len(self.A), -1).mean(axis=1),
+        )
         reach = np.insert(reach[:, self.used], 0, False, axis=1)
         for i, unit in enumerate(self.unit):
             z2 = (self.pull(i) ** 2).mean(axis=1) / (unit * information + 1e-300)
@@ -118,34 +152,33 @@ class Refits:
 
     def pull(self, index: int) -> Array:
         "A r for the refit at `index`: exactly for squared error or the chosen refit."
-        change = (self.coef[self.index] - self.coef[index]).T
-        return self._pull + np.column_stack([H @ c for H, c in zip(self.H, change)])
+        change = self.coef[self.index] - self.coef[index]
+        return self._pull + (self.H @ change.ravel()).reshape(change.shape)
 
     def on_path(self, refit: _Refit, G: Array) -> Array:
-        "A refit's `G` and d, on all the path's functions, and centred over any classes."
-        G, rows = np.concatenate([G, refit.d[..., None]], axis=2), refit.rows
-        out = np.zeros((len(self.used), *G.shape[1:]))
-        out[np.flatnonzero(self.used)[rows[1:] - 1]] = G[1:]
-        return out - out.mean(axis=1, keepdims=True) if G.shape[1] > 1 else out
+        "A refit's `G` and d, as (the path's functions, K, columns)."
+        G = np.column_stack([G, refit.d]).reshape(len(refit.functions), len(self.h), -1)
+        out = np.zeros((len(self.used), len(self.contrasts), G.shape[2]))
+        out[np.flatnonzero(self.used)[refit.functions[1:] - 1]] = self.contrasts @ G[1:]
+        return out
 
     def level(self, index: int) -> float:
         "The variance of the mean of η, in the refit at `index`."
-        return float(self.unit[index] / self.h.sum(axis=1).mean())
+        return float(self.unit[index] / self.h.diagonal().sum(axis=0).mean())
 
     def leverage(self) -> Array:
         "How much of each row's own response is in its fitted value, in the chosen refit."
         refit = _Refit(self, self.index, wider=False)
-        A, (R,) = self.A[refit.rows], refit.roots
+        A, R = self.A[refit.functions], refit.R
         parts = (A.T @ R[i : i + 256].toarray().T for i in range(0, len(R), 256))
-        return self.h[0] * np.sum([np.einsum("if,if->i", part, part) for part in parts], axis=0)
+        return self.h[0, 0] * np.sum([np.einsum("if,if->i", part, part) for part in parts], axis=0)
 
-# %% ../../nbs/fitted/07_posterior.ipynb #c7c04619
-def _signs(functions: int, outputs: int, most_exact: int) -> list[Array]:
-    "For each output, Z with Z Zᵀ = I, exactly or on average."
-    if outputs == 1 and functions <= most_exact:
-        return [np.eye(functions)]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (outputs, functions, DRAWS))
-    return list(signs / np.sqrt(DRAWS))
+# %% ../../nbs/fitted/07_posterior.ipynb #7f48cd30
+def _signs(size: int, most_exact: int) -> Array:
+    "Z with Z Zᵀ = I, exactly or on average."
+    if size <= most_exact:
+        return np.eye(size)
+    return np.random.default_rng(0).choice([-1.0, 1.0], (size, DRAWS)) / np.sqrt(DRAWS)
 
 
 class Independent:
@@ -153,45 +186,34 @@ class Independent:
 
     def __init__(self, refits: Refits, weight: Array, dispersion: Array | float) -> None:
         ratio = dispersion * counted(weight) / weight / weight.sum()
-        even = np.allclose(ratio, ratio[0], atol=0)
-        self.refits = refits
-        self.noise = [
-            ratio[0] * H if even else refits.A.cross(ratio * h) for H, h in zip(refits.H, refits.h)
-        ]
+        even, self.refits = np.allclose(ratio, ratio[0], atol=0), refits
+        self.noise = ratio[0] * refits.H if even else _gram(refits.A, ratio * refits.h)
 
     def root(self, index: int) -> Array:
-        "G for the refit at `index`: (the path's functions, K, draws)."
-        refits, G = self.refits, []
-        refit = refits.chosen if index == refits.index else _Refit(refits, index)
-        most = MOST_EXACT if refit is refits.chosen else DRAWS
-        for noise, R, Z in zip(
-            self.noise, refit.roots, _signs(len(refit.rows), len(refit.H), most)
-        ):
-            noise = refit.part(noise) * (refit.unit / refits.chosen.unit)
-            Z = refit.root(noise, refit.unit).T @ Z
-            G.append(R.T @ (R @ (noise @ Z + refit.unit * refit.ridge[:, None] * Z)))
-        return refits.on_path(refit, np.stack(G, axis=1))
+        "G for the refit at `index`."
+        refits, is_chosen = self.refits, index == self.refits.index
+        refit = refits.chosen if is_chosen else _Refit(refits, index)
+        noise = refit.part(self.noise) * (refit.unit / refits.chosen.unit)
+        Z = refit.root(noise, refit.unit).T @ _signs(len(noise), MOST_EXACT if is_chosen else DRAWS)
+        return refits.on_path(refit, refit.solve(noise @ Z + refit.unit * refit.ridge[:, None] * Z))
 
 # %% ../../nbs/fitted/07_posterior.ipynb #e7312c1f
 def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:
     "G for the chosen refit; each row's η without its group; and the degrees of freedom."
     refit, loss, eta = refits.chosen, refits.loss, refits.eta.copy()
-    part, wr = groups % PARTS, loss.w[:, None] * loss.residual(eta)
-    A, m = refits.A[refit.rows], part.max() + 1
-    delta = np.empty((len(A), eta.shape[1], m))
+    A, part = refits.A[refit.functions], groups % PARTS
+    delta = np.empty((len(refit.H), m := part.max() + 1))
     for g in range(m):
         rows = np.flatnonzero(part == g)
         own = A.columns(rows)
-        for c, (H, h) in enumerate(zip(refit.H, refits.h)):
-            # Risk sets tie a group to the others, so for Cox's loss we take out its mean share.
-            rest = H - own.cross(h[rows]) if loss.separable else H * (1 - loss.w[rows].sum())
-            R = inverse_root(rest, refit.ridge + JITTER * H.diagonal(), refit.cells)
-            delta[:, c, g] = -(R.T @ (R @ (own @ wr[rows, c])))
-        eta[rows] += own.T @ delta[..., g]
-    noise = (delta - delta.mean(axis=2, keepdims=True)) * np.sqrt((m - 1) / m)
-    signs, size = _signs(len(A), eta.shape[1], MOST_EXACT), np.sqrt(refit.unit * refit.ridge)
-    bias = np.stack([R.T @ (R @ (size[:, None] * Z)) for R, Z in zip(refit.roots, signs)], axis=1)
-    return refits.on_path(refit, np.concatenate([noise, bias], axis=2)), eta, m - 1
+        # Risk sets tie a group to the others, so for Cox's loss we take out its mean share.
+        H = _gram(own, refits.h[..., rows]) if loss.separable else refit.H * loss.w[rows].sum()
+        R = refit.root(refit.H - H)
+        delta[:, g] = -(R.T @ (R @ (own @ refits.wr[rows]).ravel()))
+        eta[rows] += own.T @ delta[:, g].reshape(len(A), -1) @ refits.contrasts.T
+    noise = (delta - delta.mean(axis=1, keepdims=True)) * np.sqrt((m - 1) / m)
+    bias = refit.solve(np.sqrt(refit.unit * refit.ridge)[:, None] * _signs(len(delta), MOST_EXACT))
+    return refits.on_path(refit, np.hstack([noise, bias])), eta, m - 1
 
 # %% ../../nbs/fitted/07_posterior.ipynb #e2e3dd5c
 NEGLIGIBLE = (

@@ -24,7 +24,7 @@ from .keywords import estimator
 from .response import Classifier, Regressor
 from .smooth import SmoothByDefault, SmoothRecipe
 from ..rules import Rule, as_list, number, one_of, several, warn
-from ..runtime import Array, Term
+from ..runtime import Array
 from ..solvers.losses import Family, Multinomial
 from ..solvers.penalty import Penalty
 from ..solvers.sail import Prices, SailSolver
@@ -84,13 +84,9 @@ def _adapt(prices: Prices, coef: Array, group: Array) -> Prices:
 
 # %% ../../nbs/models/10_sail.ipynb #df497a15
 def _refit_smoothly(solver: SailSolver, recipe: SmoothRecipe, data: Data, grid: Grid) -> Path:
-    selection, e = recipe.begin(data)[2], solver.design.exposure
-
-    def offers(terms: list[Term]) -> list[Term]:
-        pairs = [(min(j, e), max(j, e)) for j, *others in terms if j != e and not others]
-        return list(dict.fromkeys([*terms, *pairs]))
-
-    path = walk_smooth(solver, selection, grid, offers)
+    selection = recipe.begin(data)[2]
+    selection.reserve = sorted(selection.pairs or ())
+    path = walk_smooth(solver, selection, grid)
     recipe.review(selection, grid)
     return path
 
@@ -167,7 +163,7 @@ class _Sail(SmoothByDefault):
     _arguments: ClassVar[dict[str, str]] = {
         "smooth": """True refits the terms that sail's path offers, each with its own smoothness and
             a band. False is the paper's estimator. 'auto' is True unless basis, n_basis, heredity,
-            adaptive, column_groups or standardize is changed.""",
+            adaptive, column_groups or standardize is changed, or criterion is None.""",
         "exposure": "A column of X, by name or position. It holds numbers, or two levels.",
         "heredity": "'strong': an interaction needs both its main effects. 'weak': it needs one.",
         "alpha": """The share of the penalty that falls on interactions, between 0 and 1. Smaller
@@ -203,6 +199,7 @@ class _Sail(SmoothByDefault):
             standardize=not self.standardize,
             column_groups=self.column_groups is not None,
             n_basis=self.n_basis != "auto",
+            criterion=self.criterion is None and self.smooth == "auto",
         )
         return [name for name, asks in asking.items() if asks]
 

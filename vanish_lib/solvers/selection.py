@@ -273,6 +273,7 @@ class Selection(_Search):
     "Follows a path with a `refit`. `pairs` are the candidate pairs."
 
     stalled, chaff = False, 0
+    reserve: Collection[Term] = ()  # terms that the path cannot see, to offer when it first stalls
 
     def copy(self) -> Self:
         "A selection that can go its own way."
@@ -290,6 +291,7 @@ class Selection(_Search):
 
         self.offer(terms)
         if not self.fine and (last or judge()[1] or self._obvious()):
+            self.offer(self.reserve)
             self.fine = True
             self.offer(t for t in restless(self.screen) if self.penalty.factors.get(t) != np.inf)
         self.chaff, self.stalled = judge()

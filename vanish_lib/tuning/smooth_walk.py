@@ -6,14 +6,14 @@
 __all__ = ['SMOOTH_GRID', 'GROWTH', 'SPARE_TERMS', 'walk_smooth', 'refit_tree']
 
 # %% ../../nbs/tuning/02_smooth_walk.ipynb #9192a2c9
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..design.blocks import Blocks, TooLarge
 from ..fitted.path import Path
 from ..fitted.smooth_path import smooth_path
-from ..runtime import Array, Term
+from ..runtime import Array
 from ..solvers.exact import Step
 from ..solvers.selection import Selection, SmoothRefit
 from .grid import Grid, Solver, outgrown
@@ -23,13 +23,8 @@ SMOOTH_GRID = Grid(n_lambdas=33, depth=1e-4, further=0)  # steps of 0.75
 GROWTH, SPARE_TERMS = 2, 50
 
 
-def walk_smooth(
-    solver: Solver,
-    selection: Selection,
-    grid: Grid,
-    offers: Callable[[list[Term]], list[Term]] = list,
-) -> Path:
-    "Solve and refit at each λ of the grid. `offers` gives the terms to offer from those active."
+def walk_smooth(solver: Solver, selection: Selection, grid: Grid) -> Path:
+    "Solve and refit at each λ of the grid, each starting from the last."
     blocks, top = solver.blocks, solver.lambda_max()
     lambdas, usual = grid.values(lambda: top), SMOOTH_GRID.values(lambda: top)
     lead_in = usual[usual > lambdas[0] * (1 + 1e-9)]
@@ -40,7 +35,7 @@ def walk_smooth(
         for i, step in enumerate(solver.solve(np.append(lead_in, lambdas)), -len(lead_in)):
             if grid.refit:
                 refit = selection.advance(
-                    step.lam, offers(blocks.chosen(step.active)), i == len(lambdas) - 1
+                    step.lam, blocks.chosen(step.active), i == len(lambdas) - 1
                 )
                 refits += [refit] * (i >= 0)
             steps += [step] * (i >= 0)
