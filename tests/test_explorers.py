@@ -44,7 +44,7 @@ def test_the_controls_give_the_model_that_at_gives(kind, monkeypatch):
         for shown in (explorer.model, eval(explorer.code, {"model": model})):
             assert (shown.lambda_, shown.relax_) == (expected.lambda_, relax)
             assert np.array_equal(linear_predictor(shown, X), linear_predictor(expected, X))
-        assert note(explorer).count("<td") == expected.summary().size
+        assert note(explorer).count("<td") == expected.summary().dropna(axis=1, how="all").size
         assert explorer.code in note(explorer)
         seen.add(tuple(pictures(explorer)))
     assert all(len(set(frames)) > 1 for frames in zip(*seen)), "every picture moves"
@@ -64,11 +64,11 @@ def test_a_picture_depends_on_the_controls_and_not_on_the_way_there():
 
 @pytest.fixture
 def shapes(monkeypatch):
-    """What the explorer's term panels hold after each redraw."""
+    """By the first line of its title, each panel's axes and the marks of its last redraw."""
     drawn, pixels = {}, module.Panel.pixels
 
     def spy(panel, moving=()):
-        drawn[panel.ax.get_title()] = panel.ax
+        drawn[panel.ax.get_title().split("\n")[0]] = panel.ax, moving
         return pixels(panel, moving)
 
     monkeypatch.setattr(module.Panel, "pixels", spy)
@@ -81,11 +81,42 @@ def test_the_curve_on_show_is_the_models_and_stays_inside_its_axes(shapes):
     explorer = model.at(model.path_.lambdas[3], relax=0).explore().set(term="dose")
     for lam, relax in product(model.path_.lambdas[[3, 9]], [0, 1]):
         explorer.set(lam=lam, relax=relax)
-        x, curve = shapes["dose"].lines[0].get_data()
+        ax, marks = shapes["Effect of dose"]
+        x, curve = marks[0].get_data()
         rows = X.iloc[[1] * len(x)].assign(dose=x)
         np.testing.assert_allclose(curve, model.at(lam, relax).predict_terms(rows)["dose"])
-        low, high = shapes["dose"].get_ylim()
+        low, high = ax.get_ylim()
         assert low < curve.min() < curve.max() < high
+
+
+def test_the_panels_agree_with_the_table_and_show_the_bands(shapes):
+    model = VanishRegressor(verbose=0).fit(*table(VanishRegressor, n=200))
+    explorer = model.explore().set(term="dose")
+    for lam, relax in product([model.lambda_, model.path_.lambdas[-1]], [1, 0.5, 0]):
+        shown = explorer.set(lam=lam, relax=relax).model
+        importance = shown.summary().set_index("term")["importance"]
+        dot, _, *lines = shapes["How large each term is"][1]
+        assert dot.get_xydata().tolist() == [[lam, importance["dose"]]]
+        crossed = np.concatenate([line.get_ydata()[line.get_xdata() == lam] for line in lines])
+        np.testing.assert_allclose(np.sort(crossed[crossed > 0]), np.sort(importance))
+
+        curve, *band, _ = shapes["Effect of dose"][1]
+        assert bool(band) == (relax == 1) == ("No bands" not in note(explorer))
+        if band:
+            ends = shown.effect("dose", curve.get_xdata())[["lower", "upper"]]
+            np.testing.assert_allclose(
+                np.unique(band[0].get_paths()[0].vertices[:, 1]), np.unique(ends)
+            )
+    ax = shapes["How well it predicts, at relax = 1"][0]
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), model.cv_results_["error"])
+    assert len(ax.lines) == 2  # the curve, and the chosen λ
+
+
+def test_an_explorer_keeps_the_style_in_which_it_was_made():
+    with plt.style.context("dark_background"):
+        explorer = quick(SpamRegressor).fit(*table(SpamRegressor)).explore()
+    picture = plt.imread(io.BytesIO(explorer.set(term="age").snapshot().data))
+    assert (picture[..., :3].min(axis=2) > 0.8).mean() < 0.05
 
 
 def test_the_exposure_moves_the_joint_effect(shapes):
@@ -94,7 +125,7 @@ def test_the_exposure_moves_the_joint_effect(shapes):
     explorer = model.explore().set(lam=model.path_.lambdas[-1], term="dose:age")
     for level in (-1.0, 0.5):
         explorer.set(exposure=level)
-        x, curve = shapes["age and dose together"].lines[3].get_data()
+        x, curve = shapes["Effect of age and dose together"][1][0].get_xydata()[:-2].T
         terms = explorer.model.predict_terms(X.iloc[[1] * len(x)].assign(age=x, dose=level))
         np.testing.assert_allclose(curve, terms[["dose", "age", "dose:age"]].sum(axis=1))
 

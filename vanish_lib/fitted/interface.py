@@ -155,19 +155,51 @@ class Fitted:
         return self._showing(self._fit.at(lam, relax))
 
     def plot_path(self, ax: Any = None) -> Any:
-        "Each term's size along the path. Returns the axes."
+        "Each term's penalised size along the path. Returns the axes."
         return import_module("vanish_lib.view.paths").plot_path(self._fit, ax)
 
     def plot_cv(self, ax: Any = None) -> Any:
         "The tuning curves and the chosen point. Returns the axes."
         return import_module("vanish_lib.view.paths").plot_cv(self._fit, ax)
 
-    def plot_terms(self, terms: Any = None, ax: Any = None, *, with_mains: bool = False) -> Any:
+    def plot_terms(
+        self,
+        terms: Any = None,
+        ax: Any = None,
+        *,
+        with_mains: bool = False,
+        level: float | None = 0.95,
+        residuals: bool = False,
+        ratio: bool = False,
+    ) -> Any:
         """A curve or a surface for each of `terms` (default: all, by importance), on one axes each.
 
-        `with_mains` adds its main effects to a surface. Returns an array of the axes.
+        `with_mains` adds its main effects to a pair. Curves and levels have the band of `effect`
+        at `level`, or none if that is None; a model with no sound band says so in a footnote.
+        `residuals` adds the partial residuals of up to about 500 rows. `ratio` shows rate, odds or
+        hazard ratios in place of their logarithms. Returns an array of the axes.
         """
-        return import_module("vanish_lib.view.effects").plot_terms(self._fit, terms, ax, with_mains)
+        draw = import_module("vanish_lib.view.effects").plot_terms
+        return draw(self._fit, terms, ax, with_mains, level, residuals, ratio)
+
+    def plot_prediction(
+        self,
+        row: Any,
+        ax: Any = None,
+        *,
+        offset: Any = None,
+        ratio: bool = False,
+        most: int = 10,
+        for_class: Any = None,
+    ) -> Any:
+        """The steps from the intercept to one prediction, term by term. Returns the axes.
+
+        `row` is a table of one row, a Series, a dict or a flat array. The `most` largest terms get
+        a step each, and the others share one. `ratio` shows each step as a factor. A classifier
+        explains `for_class`: by default the second of two classes, or the most probable of more.
+        """
+        draw = import_module("vanish_lib.view.prediction").plot_prediction
+        return draw(self._fit, row, ax, offset, ratio, most, for_class)
 
     def plot_graph(self, ax: Any = None) -> Any:
         "The chosen variables as nodes, joined by their interactions. Returns the axes."
