@@ -182,7 +182,7 @@ def test_a_surface_is_the_prediction_and_is_hidden_away_from_the_rows(with_mains
     for level, path in zip(contours.levels, contours.get_paths()):
         terms = model.predict_terms(pd.DataFrame(path.vertices, columns=["a", "b"]))
         along = terms.sum(axis=1) if with_mains else terms["a:b"]
-        np.testing.assert_allclose(along, level, atol=0.01 * np.ptp(drawn))
+        np.testing.assert_allclose(along, level, atol=0.01 * np.ptp(drawn.compressed()))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("a", "b")
 
 
@@ -365,8 +365,19 @@ def test_many_levels_are_sorted_or_picked_out():
     assert rest == "96 others"
     names = [name.get_text() for name in cells.get_xticklabels()]
     expected = model.effect("shop:sale", {"shop": names, "sale": True})["effect"]
-    np.testing.assert_allclose(cells.collections[0].get_array()[1], expected)
+    np.testing.assert_allclose(cells.lines[1].get_ydata(), expected)
     assert np.abs(expected).min() > np.abs(model.effect("shop:sale")["effect"]).median()
+
+
+def test_a_table_of_many_levels_hides_the_cells_that_were_not_fitted():
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 35, (1000, 2))
+    y = rng.normal(size=(35, 35))[*codes.T] + rng.normal(size=1000) / 4
+    model = VanishRegressor(categorical=[0, 1], penalty_factor={(0, 1): 0}, n_lambdas=3, verbose=0)
+    (ax,) = model.fit(codes, y).plot_terms("x0:x1")
+    x, y = ([int(t.get_text()) for t in axis.get_ticklabels()] for axis in (ax.xaxis, ax.yaxis))
+    empty = pd.crosstab(*codes.T).loc[x, y].T < 2  # a cell needs two rows to get a coefficient
+    assert np.array_equal(ax.collections[0].get_array().mask, empty) and empty.shape == (16, 16)
 
 
 @pytest.mark.parametrize("kind", [SailRegressor, SailClassifier])

@@ -47,12 +47,16 @@ def _places(plan: Plan, c: int, count: int) -> Array:
 def _draw_band(ax: Axes, plan: Plan, x: Array, ends: Array, colour: str, count: int) -> list[Any]:
     alpha = (0.25 if count == 1 else 0.16) + 0.1 * is_dark()
     if plan.x.crowded:  # the bars merge into a band
-        return [ax.fill_between(x, *ends, step="mid", color=colour, alpha=alpha, linewidth=0)]
-    solid = 0 if plan.x.labels else len(plan.x.numbers)
-    bars = [ax.vlines(x[solid:], *ends[:, solid:], color=colour, lw=1.3)] if solid < len(x) else []
-    if not solid:
-        return bars
-    return [ax.fill_between(x[:solid], *ends[:, :solid], color=colour, alpha=alpha, lw=0), *bars]
+        return [
+            ax.fill_between(x, ends[0], ends[1], step="mid", color=colour, alpha=alpha, linewidth=0)
+        ]
+    if plan.x.labels:
+        return [ax.vlines(x, *ends, color=colour, lw=1.3)]
+    solid = len(plan.x.numbers)
+    band = ax.fill_between(x[:solid], *ends[:, :solid], color=colour, alpha=alpha, lw=0)
+    return (
+        [band, ax.vlines(x[-1], *ends[:, -1], color=colour, lw=1.3)] if plan.x.has_gap else [band]
+    )
 
 
 def _draw_crowd(ax: Axes, shape: Shape, link: Link) -> list[Line2D]:
@@ -154,8 +158,8 @@ def widened(fit: Fit, span: tuple[float, float], partial: Array) -> tuple[float,
 
 def draw_residuals(
     ax: Axes, fit: Fit, plan: Plan, partial: Array, link: Link, span: tuple[float, float]
-) -> None:
-    "The `partial` residuals, (rows, K), each in the colour of its curve and within `span`."
+) -> bool:
+    "The `partial` residuals, (rows, K), coloured by curve. Returns whether any were off `span`."
     partial = partial if plan.output is None else partial[:, [plan.output]]
     x = np.repeat(row_places(fit, plan.x), partial.shape[1])
     curve = np.tile(np.arange(partial.shape[1]), len(partial))
@@ -169,3 +173,4 @@ def draw_residuals(
     for where, marker, size in [(0, "o", 5), (1, "^", 12), (-1, "v", 12)]:
         if (own := side == where).any():
             ax.scatter(x[own], link.shown(y[own]), size, colour[own], marker=marker, **style)
+    return bool(side.any())

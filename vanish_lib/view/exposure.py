@@ -125,8 +125,8 @@ def plot_effect(
     if not any(j in fit.path.terms[t] for t in fit.chosen):
         return say(axes_or_new(ax, (4, 1.5)), f"{plain(fit.schema.names[j])} is not in the model")
     shape = evaluate(fit, within(fit, (j, exposure)), joint_plan(fit, j, values), level)
-    ax = axes_or_new(ax, (4.5, 3.4))
+    ax = axes_or_new(ax, (5.0, 3.4))
     draw_shape(ax, fit, shape, link, span_of(shape))
-    draw_legend(ax, fit, shape.plan)
+    draw_legend(ax, fit, shape.plan, beside=True)
     footnote(ax, shape.note)
     return ax

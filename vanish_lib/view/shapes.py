@@ -179,7 +179,11 @@ def _plan_pair(fit: Fit, which: list[int], plan: Plan, x: Ruler, y: Ruler) -> Pl
         x, y = _keep_strongest(fit, which, plan, x, y)
     few = y.labels is not None and len(y.values) <= len(COLOURS)
     curves = few and (x.labels is None or len(x.values) * len(y.values) <= MOST_DOTS)
-    return plan._replace(x=x, y=y, seen=supported(fit, x, y), surface=not curves)
+    plan, seen = plan._replace(x=x, y=y), supported(fit, x, y)
+    # A cell that was never fitted has an effect near zero, and only its margin tells it apart.
+    if x.labels and (half := evaluate(fit, which, plan, level=0.5).margin) is not None:
+        seen &= ~np.isnan(half)
+    return plan._replace(seen=seen, surface=not curves)
 
 
 def plan_of(fit: Fit, t: int, with_mains: bool = False) -> Plan:

@@ -31,7 +31,8 @@ PAPER, FAINT, MUTED, INK = 0.0, 0.3, 0.65, 1.0  # shades: FAINT for context, MUT
 
 def shade(share: float) -> str:
     "The colour that lies this `share` of the way from the paper to the ink."
-    ink, paper = (np.array(to_rgba(plt.rcParams[key])) for key in ["text.color", "axes.facecolor"])
+    ink: Array = np.array(to_rgba(plt.rcParams["text.color"]))
+    paper: Array = np.array(to_rgba(plt.rcParams["axes.facecolor"]))
     paper = paper if paper[3] else 1 - ink  # a clear background is taken to contrast with the text
     return to_hex(tuple((1 - share) * paper[:3] + share * ink[:3]))
 
@@ -118,7 +119,8 @@ def log_marks(low: float, high: float) -> Array:
     if decades < 0.7:  # too few of 1, 2 and 5 would fall inside
         marks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     elif decades < 3:
-        marks = np.outer(10**powers, (1, 2, 5) if decades < 2 else (1, 3)).ravel()
+        steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2 else (1, 3)
+        marks = np.outer(10**powers, steps).ravel()
     else:
         marks = 10 ** powers[powers % np.ceil(decades / 6) == 0]
     return marks[(low <= marks) & (marks <= high)]

@@ -115,9 +115,10 @@ def frame_surface(ax: Axes, fit: Fit, plan: Plan, link: Link, limit: float) -> l
     assert plan.y is not None and plan.seen is not None
     ax.set_title(plan.title, fontsize="medium", fontweight="bold")
     over: list[Any] = list(ax.spines.values())
-    for side, ruler, blank in [("x", plan.x, ax.axvspan), ("y", plan.y, ax.axhspan)]:
+    for side, ruler in [("x", plan.x), ("y", plan.y)]:
         label_axis(ax, side, fit, ruler, pad=0)
         if ruler.has_gap:
+            blank: Any = ax.axvspan if side == "x" else ax.axhspan
             blank(*_edges(ruler)[-3:-1], color=shade(PAPER), linewidth=0, zorder=0.5)
     _hatch(ax)
     _draw_key(ax, link, limit or 1.0, hidden=not plan.seen.all())
