@@ -264,7 +264,7 @@ class Spread:
             terms = tuple(path.terms[t] for t in which)
             rows = np.concatenate([np.arange(*path.start[t : t + 2]) for t in which])
             own = [np.vstack([g, path.centre[rows] @ g]) for g in G[rows].swapaxes(0, 1)]
-            if not _is_wide(path, terms[-1]):
+            if not _is_wide(path, sum(terms, ())):
                 own = [_compress(g, NEGLIGIBLE * level) for g in own]
             elif len(terms) == 1:
                 own = [_compress_by_cell(g, features["bands"][terms[0]]) for g in own]

@@ -79,8 +79,11 @@ MOST_FOR_CLASSES = 4000  # coefficients; with the wider model's, a matrix takes 
 def _sums(fit: Fit, index: int) -> list[list[int]]:
     "The sums of terms that get a band at `index`."
     terms, kept = fit.path.terms, np.flatnonzero(fit.path.members(1)[index]).tolist()
-    within = [[u for u in kept if set(terms[u]) <= set(terms[t])] for t in kept]
-    return [[t] for t in kept] + [own for own in within if len(own) > 1 and index == fit.index]
+    sets = [set(terms[t]) for t in kept]
+    if "exposure" in fit.extras:
+        sets += [own | {fit.extras["exposure"]} for own in sets]
+    within = {tuple(u for u in kept if set(terms[u]) <= own) for own in sets if index == fit.index}
+    return [[t] for t in kept] + [list(own) for own in sorted(within) if len(own) > 1]
 
 
 def _independent(chosen: _Chosen, refits: Refits) -> tuple[list[Spread | None], Noise | None]:
@@ -120,7 +123,7 @@ def _functions(fit: Fit) -> int:
 def finish(fit: Fit, data: Data, family: Family, groups: Array | None) -> Fit:
     "Give `fit` all that needs the training rows: `data`, and their `groups` if they have any."
     fit.tuned, smooth = (fit.setting, fit.index, fit.relax), fit.path.prior is not None
-    rows = sample_rows(data.X, fit.path.terms)
+    rows = sample_rows(data.X, [tuple(fit.sample)])
     if fit.criterion is None and not smooth and fit.family != "cox":
         fit.working = _Chosen(fit, data.take(rows), family).working()
         return fit

@@ -305,12 +305,22 @@ class _Sail(SmoothByDefault):
             return super().plot_path(ax)
         return import_module("vanish_lib.view.exposure").plot_split_path(self._fit, ax)
 
-    def plot_effect(self, column: Any, levels: Any = None, ax: Any = None) -> Any:
+    def plot_effect(
+        self,
+        column: Any,
+        levels: Any = None,
+        ax: Any = None,
+        *,
+        level: float | None = 0.95,
+        ratio: bool = False,
+    ) -> Any:
         """The joint effect of `column` and the exposure: a curve at each of its `levels`.
 
-        The default is both levels, or the 10th, 50th and 90th percentiles. Returns the axes.
+        The default is both levels, or the 10th, 50th and 90th percentiles. Each curve has a band
+        at `level`, and `ratio` shows ratios, both as in `plot_terms`. Returns the axes.
         """
-        return import_module("vanish_lib.view.exposure").plot_effect(self._fit, column, levels, ax)
+        draw = import_module("vanish_lib.view.exposure").plot_effect
+        return draw(self._fit, column, levels, ax, level, ratio)
 
 
 def _check_exposure(values: Array, schema: Schema, j: int) -> None:
