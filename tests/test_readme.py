@@ -12,7 +12,7 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 def test_the_example_draws_three_terms():
     plt.close("all")
     exec(re.search(r"```python\n(.*?)```", README, re.S)[1], {})
-    assert [ax.get_title() for ax in plt.gcf().axes] == ["lstat", "rm", "dis:lstat"]
+    assert [ax.get_title() for ax in plt.gcf().axes] == ["lstat", "rm", "rm:ptratio"]
     plt.close("all")
 
 

@@ -15,6 +15,7 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 from vanish_lib import (
     BacktrackingClassifier,
     BacktrackingRegressor,
+    SailRegressor,
     SpamRegressor,
     SpinClassifier,
     SpinRegressor,
@@ -301,3 +302,11 @@ def test_a_frequency_table_keeps_the_weight_of_its_counts():
     counts = np.random.default_rng(0).poisson(5000 * np.where(y, chance, 1 - chance))
     model = VanishClassifier().fit(X, y, counts)
     np.testing.assert_allclose(model.predict_proba(X)[:, 1], chance, atol=0.01)
+
+
+@pytest.mark.parametrize("kind", [VanishRegressor, SailRegressor])
+def test_the_basis_sizes_of_a_smooth_fit_ask_for_it_again(kind):
+    X, y = pure_interaction(200, 4)
+    model = kind().fit(X, y)
+    sizes = {name: v for name, v in model.best_params_.items() if name.startswith("n_basis")}
+    np.testing.assert_array_equal(kind(**sizes).fit(X, y).predict(X), model.predict(X))

@@ -269,3 +269,13 @@ def test_mapie_gives_its_guarantee_on_top():
         ends = conformal.conformalize(X[rows[:99]], y[rows[:99]]).predict_interval(X[rows[99:]])[1]
         covered.append(np.mean((ends[:, 0, 0] <= y[rows[99:]]) & (y[rows[99:]] <= ends[:, 1, 0])))
     assert abs(np.mean(covered) - 0.9) < 0.01 + 3 * np.std(covered) / np.sqrt(60)
+
+
+def test_partial_residuals_belong_to_the_rows_that_are_kept():
+    """Backtracking's tree has columns that its chosen step lacks, and their extremes are kept."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(700, 30))
+    y = X[:, 0] * (1 + X[:, 1]) + X[:, 1] + rng.normal(size=700)
+    fit = BacktrackingRegressor(criterion="bic", max_steps=4, max_active=10).fit(X, y)._fit
+    rows = np.argmax(X[:, 0] == fit.sample[0][:, None], axis=1)
+    np.testing.assert_allclose(fit.working[:, 0], y[rows])

@@ -32,10 +32,10 @@ ARGUMENTS = {
         'fourier', 'linear', a callable, or a dict of these by column. A callable takes the scaled
         column (and the number of functions, if it has a second parameter) and returns an array
         with a column per function.""",
-    "n_basis": """Functions per main effect. 'auto' tunes it over a short ladder. With smooth=True
-        it is an upper limit, and 'auto' is 512.""",
-    "n_basis_pair": """Functions per axis of an interaction. 'auto' tunes it with n_basis. With
-        smooth=True it is an upper limit, and 'auto' is 32.""",
+    "n_basis": """Functions per main effect. In a smooth fit it is an upper limit; 'auto' is 512,
+        and 512 means smooth. With smooth=False, 'auto' tunes it over a short ladder.""",
+    "n_basis_pair": """Functions per axis of an interaction. In a smooth fit it is an upper limit;
+        'auto' is 32, and 32 means smooth. With smooth=False, 'auto' tunes it with n_basis.""",
     "scale": """Map of each column to [0, 1]: 'quantile', 'minmax', 'blend' (their mean), None for
         data already there, or 'auto' for the method's choice, which is usually 'blend'.""",
     "categorical": "Numeric columns to treat as levels. Text and boolean columns always are.",

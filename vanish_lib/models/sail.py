@@ -198,7 +198,7 @@ class _Sail(SmoothByDefault):
             adaptive=self.adaptive,
             standardize=not self.standardize,
             column_groups=self.column_groups is not None,
-            n_basis=self.n_basis != "auto",
+            n_basis="n_basis" in super()._papers(),
             criterion=self.criterion is None and self.smooth == "auto",
         )
         return [name for name, asks in asking.items() if asks]
