@@ -11,6 +11,7 @@ import sklearn
 import statsmodels.api as sm
 from oracle import penalty
 from scipy.special import expit, softmax
+from scipy.stats import poisson
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance
 from sklearn.model_selection import KFold, cross_val_score
@@ -132,12 +133,16 @@ def test_unpenalised_lines_are_a_generalised_linear_model(family, kind):
     w = np.random.default_rng(1).uniform(0.5, 2, 200) if trials is None else trials
     options = LINES | ({"max_steps": 1} if kind is BacktrackingRegressor else {})
     model = kind(family=family, **options).fit(X, y, w, offset=offset)
-    named = {"binomial": sm.families.Binomial(), "poisson": sm.families.Poisson()}
-    theirs = named.get(family) or sm.families.Tweedie(var_power=POWERS[family])
+    theirs = {
+        "poisson": sm.families.Poisson(),
+        "gamma": sm.families.Gamma(sm.families.links.Log()),
+        "tweedie": sm.families.Tweedie(var_power=1.5),
+        "binomial": sm.families.Binomial(),
+    }[family]
     reference = sm.GLM(y, sm.add_constant(X), theirs, offset, var_weights=w).fit(
         tol=1e-11, tol_criterion="params"
     )
-    np.testing.assert_allclose(model.predict(X, offset), reference.mu, rtol=1e-6)
+    np.testing.assert_allclose(model.predict(X, offset=offset), reference.mu, rtol=1e-6)
 
 
 @pytest.mark.parametrize("structured", [False, True])
@@ -149,7 +154,7 @@ def test_unpenalised_cox_is_efrons_with_ties_repeats_and_an_offset(structured):
     rows = np.arange(150).repeat(counts)
     reference = sm.PHReg(y[rows, 0], X[rows], y[rows, 1], offset=offset[rows], ties="efron").fit()
     expected = (X - X[rows].mean(axis=0)) @ reference.params + offset
-    np.testing.assert_allclose(model.predict(X, offset), expected, atol=1e-6)
+    np.testing.assert_allclose(model.predict(X, offset=offset), expected, atol=1e-6)
 
 
 def test_survival_curves_are_breslows_without_ties_and_near_the_truth():
@@ -257,7 +262,7 @@ def test_an_offset_under_squared_error_is_taken_from_y():
         VanishRegressor().fit(X, y, offset=offset),
         VanishRegressor().fit(X, y - offset),
     )
-    np.testing.assert_allclose(shifted.predict(X, offset), plain.predict(X) + offset)
+    np.testing.assert_allclose(shifted.predict(X, offset=offset), plain.predict(X) + offset)
     intervals = shifted.predict_interval(X, offset=0)
     assert np.abs(intervals - plain.predict_interval(X)).mean() < 0.1 * np.diff(intervals).mean()
     for method in shifted.predict, shifted.predict_interval, lambda X: shifted.score(X, y):
@@ -271,11 +276,15 @@ def test_offsets_for_two_and_three_classes():
     y = np.argmax(X + offset + rng.gumbel(size=(300, 3)), axis=1)
     two = SpamClassifier(**LINES).fit(X, y == 0, offset=offset[:, 0])
     reference = sm.GLM(y == 0, sm.add_constant(X), sm.families.Binomial(), offset[:, 0]).fit()
-    np.testing.assert_allclose(two.predict_proba(X, offset[:, 0])[:, 1], reference.mu, atol=1e-6)
+    np.testing.assert_allclose(
+        two.predict_proba(X, offset=offset[:, 0])[:, 1], reference.mu, atol=1e-6
+    )
 
     three = SpamClassifier(**LINES).fit(X, y, offset=offset)
-    chances = three.predict_proba(X, offset)
-    np.testing.assert_allclose(chances, softmax(three.decision_function(X, 0) + offset, axis=1))
+    chances = three.predict_proba(X, offset=offset)
+    np.testing.assert_allclose(
+        chances, softmax(three.decision_function(X, offset=0) + offset, axis=1)
+    )
     np.testing.assert_allclose(sm.add_constant(X).T @ (np.eye(3)[y] - chances), 0, atol=1e-5)
     with pytest.raises(ValueError, match="a column for each of the 3 classes"):
         VanishClassifier().fit(X, y, offset=offset[:, 0])
@@ -305,7 +314,7 @@ def test_an_offset_goes_through_folds_validation_sets_and_routing():
             y_val=y[test],
             offset_val=offset[test],
         )
-        errors.append(mean_poisson_deviance(y[test], model.predict(X[test], offset[test])))
+        errors.append(mean_poisson_deviance(y[test], model.predict(X[test], offset=offset[test])))
         assert model.cv_results_["error"].item() == pytest.approx(errors[-1])
     found = model.set_params(cv=folds).fit(X, y, offset=offset).cv_results_["error"].item()
     assert found == pytest.approx(np.average(errors, weights=[134, 133, 133]))
@@ -344,6 +353,7 @@ def test_stability_selection_takes_an_offset_and_survival_times():
         ({"family": "cox"}, [[1, 0], [2, 0], [3, 0]], None, "no events"),
         ({"family": "cox"}, [[1, 1], [-2, 0], [3, 1]], None, "time in y is -2 in row 1"),
         ({"family": "cox"}, [[1, 1], [2, 2], [3, 1]], None, "event in y is 2 in row 1"),
+        ({}, [[1, 1], [2, 0], [3, 1]], None, "set family='cox'"),
         ({"family": "normal"}, [1, 2, 3], None, "family must be"),
     ],
 )
@@ -362,7 +372,7 @@ def test_awkward_responses_get_a_finite_fit(kind):
         ("poisson", np.arange(80) == 0, None),
         ("poisson", rng.poisson(5 * (X[:, 0] > 0)), None),
         ("poisson", rng.poisson(2, 80), 45 * ones),
-        ("poisson", rng.poisson(2, 80), rng.uniform(-8, 8, 80)),
+        ("poisson", rng.poisson(np.exp(8 * X[:, 1].clip(-1, 1))), 8 * X[:, 1].clip(-1, 1)),
         ("binomial", expit(30 * X[:, 0]).round(1), None),
         ("cox", np.column_stack([ones, np.arange(80) == 0]), None),
     ]
@@ -371,7 +381,7 @@ def test_awkward_responses_get_a_finite_fit(kind):
     )
     for family, y, offset in cases:
         model = kind(family=family, verbose=0, **quick).fit(X, y, offset=offset)
-        assert np.isfinite(model.predict(X, offset)).all()
+        assert np.isfinite(model.predict(X, offset=offset)).all()
 
 
 def test_times_in_perfect_order_have_no_best_fit_and_warn():
@@ -379,3 +389,38 @@ def test_times_in_perfect_order_have_no_best_fit_and_warn():
     with pytest.warns(ConvergenceWarning):
         model = SpamRegressor(family="cox").fit(X, np.column_stack([np.exp(X[:, 0]), np.ones(80)]))
     assert np.isfinite(model.predict_survival(X, [0.5, 2])).all() and model.terms_ == [("x0",)]
+
+
+def test_a_few_rows_of_many_trials_show_a_large_effect():
+    """Berkeley's admissions in 1973 (Bickel, Hammel and O'Connell, 1975), and two arms."""
+    admitted = np.array([512, 353, 120, 138, 53, 22, 89, 17, 202, 131, 94, 24])
+    applied = np.array([825, 560, 325, 417, 191, 373, 108, 25, 593, 375, 393, 341])
+    X = pd.DataFrame({"department": list("ABCDEF") * 2, "men": np.arange(12) < 6})
+    model = VanishRegressor(family="binomial").fit(X, admitted / applied, applied)
+    assert model.summary()["term"][0] == "department"
+    assert model.score(X, admitted / applied, applied) > 0.95
+    counts = VanishRegressor(family="poisson").fit(X, admitted, offset=np.log(applied))
+    assert "department" in counts.main_effects_
+    arms = VanishRegressor(family="binomial").fit([[0], [1]], [0.12, 0.88], [500, 500])
+    np.testing.assert_allclose(arms.predict([[0], [1]]), [0.12, 0.88], atol=0.01)
+
+
+def test_an_offset_earns_no_score_and_a_raw_exposure_warns():
+    rng = np.random.default_rng(0)
+    X, exposure = rng.normal(size=(500, 2)), rng.uniform(1, 40, 500)
+    y, offset = rng.poisson(exposure), np.log(exposure)
+    model = SpamRegressor(family="poisson").fit(X, y, offset=offset)
+    assert abs(model.score(X, y, offset=offset)) < 0.02
+    assert (model.predict_interval(X, offset=0)[:, 0] == 0).all()
+    with pytest.warns(UserWarning, match=r"pass np.log\(exposure\)"):
+        model.fit(X, y, offset=exposure)
+    with pytest.raises(ValueError, match="rate's spread depends on its weight"):
+        model.fit(X, y / exposure, exposure).predict_interval(X)
+
+
+def test_repeated_counts_each_tell_of_the_tails():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=(5000, 1))
+    model = SpamRegressor(family="poisson").fit(x, rng.poisson(5 + 5 * x[:, 0]))
+    expected = poisson.ppf([0.005, 0.995], [[5], [10]])
+    np.testing.assert_allclose(model.predict_interval([[0], [1]], 0.99), expected, atol=1)

@@ -15,7 +15,7 @@ from sklearn.model_selection import RepeatedKFold
 import vanish_lib
 from vanish_lib import VanishClassifier, VanishRegressor
 
-# Written by the first release, and never to be rewritten. Each has its expected results beside it.
+# A set for each version of the format, never to be rewritten. Each has its expected results beside it.
 SAVED = Path(__file__).with_name("saved")
 
 
@@ -69,6 +69,36 @@ def test_version_1_files_open(name, form):
     np.testing.assert_allclose(linear_predictor(model, X), expected["chosen"], atol=1e-10)
     last = model.at(model.path_.lambdas[-1], 0.5)
     np.testing.assert_allclose(linear_predictor(last, X), expected["last"], atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["vanish", "classes", "sail", "backtracking", "poisson", "cox"])
+@pytest.mark.parametrize("form", ["vanish", "pickle"])
+def test_version_2_files_open(name, form):
+    expected = json.loads((SAVED / "expected-2.json").read_text())
+    X, expected = pd.DataFrame(expected["X"]), expected[name]
+    path = SAVED / f"{name}-2.{form}"
+    model = vanish_lib.load(path) if form == "vanish" else pickle.loads(path.read_bytes())
+    found = version_2_results(model, X)
+    assert found.pop("terms") == expected.pop("terms") and found.keys() == expected.keys()
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values, atol=1e-9, err_msg=key)
+
+
+def version_2_results(model, X):
+    family, offset = getattr(model, "family", "classes"), np.linspace(-1, 1, len(X))
+    given = {"offset": offset} if family == "poisson" else {}
+    early, summary = model.at(model.path_.lambdas[2], 0.5), model.summary()
+    found = {
+        "chosen": model.predict_terms(X).to_numpy() + np.sum(model.intercept_),
+        "early": early.predict_terms(X).to_numpy(),
+        "evidence": summary["evidence"].to_numpy(),
+        "upper": np.concatenate([model.effect(t, X)["upper"] for t in model.terms_]),
+    }
+    if family == "cox":
+        found["survival"] = model.predict_survival(X, [0.5, 2])
+    elif family != "classes":
+        found["interval"] = model.predict_interval(X, **given)
+    return {"terms": summary["term"].tolist()} | {k: v.tolist() for k, v in found.items()}
 
 
 @pytest.fixture

@@ -69,6 +69,15 @@ def test_the_usual_grid_has_every_level_and_missing(fitted):
     assert (margins(fitted, "age", level=0.5) < margins(fitted, "age") / 2).all()
     with pytest.warns(UserWarning, match="not seen in training"):
         assert np.isnan(margins(fitted, "shop", ["shop 1", "new"])).tolist() == [False, True]
+        assert np.isnan(margins(fitted, "ward", ["new", None])).all()
+    assert np.isnan(margins(fitted, "dose", [np.nan])).all()
+
+
+def test_an_array_has_the_columns_in_the_order_that_they_were_named():
+    X, y = table(300)
+    model = VanishRegressor().fit(X[["dose", "age"]], y)
+    expected = model.effect("age:dose", {"age": 0.9, "dose": -0.5})
+    assert model.effect("age:dose", [[0.9, -0.5]])["effect"].equals(expected["effect"])
 
 
 @pytest.mark.parametrize(

@@ -49,11 +49,11 @@ def fair_scale(total: Any, top: Any, found: Any) -> Array:
 def _sums_by_cell(cell: Array, table: Array, codes: Array, a: Array, out: Array) -> None:
     "Add `a[i, c]` times `table[codes[i], c]` to `out[cell[i], c]`, for each row `i` in a cell."
     for i in range(len(cell)):
-        if cell[i] >= 0:
-            row, sums = table[codes[i]], out[cell[i]]
-            for c in range(a.shape[1]):
-                for m in range(row.shape[1]):
-                    sums[c, m] += a[i, c] * row[c, m]
+        at, code = cell[i], codes[i]
+        for c in range(a.shape[1] if at >= 0 else 0):
+            weight = a[i, c]
+            for m in range(table.shape[2]):
+                out[at, c, m] += weight * table[code, c, m]
 
 
 def _raised(table: Array, powers: Sequence[int]) -> list[Array]:

@@ -95,6 +95,10 @@ class SmoothScan:
     def score(self, term: Term, wr: Array) -> float:
         "The score of a main effect or a listed pair. `wr` is the weighted residual, rows × K."
         bands, lengths = self._on_path[term]
+        if len(term) == 1 and bands and not bands[0].keyed:  # one sum by code serves every band
+            coded = self.design.coded[term[0]]
+            by_code = np.column_stack([np.bincount(coded.codes, output) for output in wr.T])
+            return float(np.linalg.norm(lengths[:, None] * (coded.table[: len(lengths)] @ by_code)))
         inner = [self.design.sums(band, wr, [1] * wr.shape[1]) for band in bands]
         return float(np.linalg.norm(lengths[:, None] * np.vstack([wr[:0], *inner])))
 

@@ -85,7 +85,7 @@ def _read_at(at: Any, schema: Schema, term: Sequence[int]) -> pd.DataFrame:
     unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     if not unnamed or frame.shape[1] not in (len(term), len(schema.names)):
         raise ValueError(f"at needs the columns {names}: pass a frame or a dict that has them.")
-    own = frame.iloc[:, list(term)] if frame.shape[1] == len(schema.names) else frame
+    own = frame if frame.shape[1] == len(term) else frame.iloc[:, list(term)]
     return own.set_axis(names, axis=1)
 
 # %% ../../nbs/fitted/09_effects.ipynb #ca9c64b1
@@ -108,7 +108,9 @@ def effect_table(
     columns = dict(zip(term, Schema(list(table.columns), levels, True).encode(table).T))
     values, half = total_effect(fit, which, columns), margin(fit, which, columns, level)
     if half is None:
-        reason = fit.no_band or "with_mains has one only at the chosen λ, and with few levels"
+        reason = (
+            fit.no_band or "a sum has one only for a chosen pair of few levels, at the chosen λ"
+        )
         warn(f"There is no band, so lower and upper are NaN: {reason}.")
         half = np.full(values.shape, np.nan)
     added = {"effect": values, "lower": values - half, "upper": values + half}

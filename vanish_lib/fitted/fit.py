@@ -138,7 +138,9 @@ class Fit:
         if self.tuned is None:
             return _TOO_OLD
         if self.path.kept is None:
-            return "only a smooth fit has them (see the argument smooth)"
+            return "only a smooth fit has them" + ", on base='spam' or 'vanish'" * (
+                "tree" in self.extras
+            )
         if self.relax != 1:
             return f"they belong to the refit, relax=1, and this model has relax={self.relax:g}"
         if self.setting != self.tuned[0]:
@@ -170,8 +172,11 @@ class Fit:
             )
         if (noise := self.tuned_only(self.noise, "Prediction intervals")) is None:
             raise ValueError(
-                "This model is untuned, or has too many coefficients for its residuals to show "
-                "its errors. For prediction intervals, fit with criterion='cv'."
+                "A rate's spread depends on its weight, so this model has no prediction intervals: "
+                "fit the counts, with offset=np.log(exposure)."
+                if self.extras.get("rates")
+                else "This model is untuned, or has too many coefficients for its residuals to "
+                "show its errors. For prediction intervals, fit with criterion='cv'."
             )
         return noise
 

@@ -127,7 +127,7 @@ class Noise:
         units: float = np.inf,
     ) -> "Noise":
         "From leave-one-out residuals `e`, each divided by √V(μ), and the linear predictor `eta`."
-        exponent = 1.0 if power is None else 2.0  # among many zeros, |e| does not follow the sd
+        exponent = 1.0 if power is None else 2.0
         scale = Scale.learn(X, kinds, eta, np.abs(e) ** exponent, units)
         z = e / scale(X[:, scale.columns], eta) ** (1 / exponent)
         low = z if power is None else np.where(y == 0, _ZERO, z)
@@ -137,7 +137,7 @@ class Noise:
             for own in slices
         ]
         centres, rows = np.array([np.median(eta[own]) for own in slices]), min(map(len, slices))
-        least = 0.0 if power is None else float(np.min(y * np.exp(-eta)))
+        least = float(np.min(y * np.exp(-eta))) if power == 2 else 0.0
         whole = power == 1 and not (y % 1).any()
         return cls(scale, exponent, power, centres, np.array(tails), rows, least, bool(whole))
 

@@ -112,7 +112,7 @@ class Refits:
             )
             reach[:, slice(*path.start[t : t + 2])] = wanted.repeat(sizes, axis=1)
             if wanted.any():
-                bands[term] = list(compress(own, wanted.any(axis=0)))
+                bands[term] = list(compress(own, wanted.sum(axis=0)))
         every = [band for own in bands.values() for band in own]
         self.used, self.first = (
             reach.sum(axis=0) > 0,
@@ -274,7 +274,7 @@ class Spread:
         return cls(roots, float(np.sqrt(level)), dof)
 
     def margin(self, path: Any, terms: tuple[Term, ...], columns: Any, chance: float) -> Array:
-        "Half the width of the band of a sum of `terms`, (rows, K). NaN for a level not fitted."
+        "Half the width of the band of a sum of `terms`, (rows, K). NaN for a value not fitted."
         parts = path.features.expand(terms, columns)
         phi = Mixed.of(parts, parts[0].dense.shape[1])
         errors = [phi.T @ G[:-1].astype(float) - G[-1] for G in self.roots[terms]]
@@ -282,4 +282,8 @@ class Spread:
         if _is_wide(path, terms[0]):
             band = path.features.bands[terms[0]][-1]
             variance[find_cells(band.cells, [columns[j] for j in band.keyed]) < 0] = np.nan
+        for j in set().union(*terms):
+            axis, x = path.features.axes[j], columns[j]
+            variance[(x < 0) & (axis.column.levels > 0)] = np.nan
+            variance[np.isnan(x) & (not axis.missing and not axis.column.wide)] = np.nan
         return stdtrit(self.dof, (1 + chance) / 2) * self.unit * np.sqrt(variance)

@@ -19,7 +19,7 @@ from ..design.table import Schema, read_vector
 from ..fitted.fit import Curve, Fit, sample_rows
 from ..fitted.interface import Fitted
 from ..fitted.path import Path
-from .families import are_averages, check_learnable, read_offset
+from .families import are_averages, check_learnable, check_offset, read_offset
 from .finish import finish
 from vanish_lib.models.inputs import (
     check_counts,
@@ -48,6 +48,7 @@ class Estimator(Fitted, BaseEstimator):
 
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
     _rules: ClassVar[dict[str, Rule]] = {}  # and their rules
+    _terms_only = False  # whether to spare the work of bands and intervals
 
     basis: Any = "auto"
     n_basis: int | str = "auto"
@@ -127,17 +128,12 @@ class Estimator(Fitted, BaseEstimator):
         """
         given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
         with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
-            self._state = finish(*self._choose(X, y, X_val, y_val, offset_val, **given))
+            found = self._choose(X, y, X_val, y_val, offset_val, **given)
+            self._state = found[0] if self._terms_only else finish(*found)
         return self
 
     def _choose(
-        self,
-        X: Any,
-        y: Any,
-        X_val: Any = None,
-        y_val: Any = None,
-        offset_val: Any = None,
-        **others: Any,
+        self, X: Any, y: Any, X_val: Any, y_val: Any, offset_val: Any, **others: Any
     ) -> tuple[Fit, Data, Family, Array | None]:
         "The tuned fit, without its uncertainty; the rows with any weight, their loss and groups."
         schema, data, loss, classes, vectors = self._read(X, y, **others)
@@ -176,6 +172,8 @@ class Estimator(Fitted, BaseEstimator):
         data = Data(rows, response, weight, self._offset(offset, response, "offset"))
         kept = data.take()
         check_learnable(kept.y, "y", *family)
+        if kept.offset is not None and family[1]:
+            check_offset(kept.loss(loss), kept._replace(offset=None).loss(loss))
         if self.weight_kind == "auto":
             check_counts(kept.X, kept.y, kept.weight)
         if "groups" not in vectors or self.criterion in CRITERIA:  # which take no note of groups

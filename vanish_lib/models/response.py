@@ -34,7 +34,8 @@ class _Predicts(Fitted):
         if offset is None and fit.has_offset:
             raise ValueError(
                 "This model was fitted with an offset, so it needs one for these rows too. "
-                "Pass offset=, which may be 0."
+                "Pass offset=, which may be 0. In scikit-learn's tools, enable metadata routing "
+                "and call set_score_request(offset=True)."
             )
         if offset is None:
             return eta
@@ -50,7 +51,7 @@ def _score(metric: Callable[..., float], predicted: Array, X: Any, y: Any, weigh
 # %% ../../nbs/models/04_response.ipynb #1d9b520e
 def _explained(loss: Loss, eta: Array) -> float:
     null = loss.value(np.full_like(eta, loss.null_intercept()[0]))
-    return 1 - loss.value(eta) / null if np.ptp(loss.y) else 0.0
+    return 1 - loss.value(eta) / null if loss.null_residual().any() and null else 0.0
 
 # %% ../../nbs/models/04_response.ipynb #ff28cff5
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -69,7 +70,14 @@ class Regressor(RegressorMixin, _Predicts):
         return self.family, families.read_power(self.family, self.power)
 
     def _target(self, y: Any, n_rows: int, name: str) -> Array:
-        return (families.read_survival if self.family == "cox" else read_numbers)(y, n_rows, name)
+        if self.family == "cox":
+            return families.read_survival(y, n_rows, name)
+        if (table := as_array(y)).dtype.names or table.shape[1:] == (2,):
+            raise ValueError(
+                f"{name} should be a 1d array, but has two or more columns. If they are a time and "
+                "an event, set family='cox'."
+            )
+        return read_numbers(y, n_rows, name)
 
     def _response(
         self, y: Any, weight: Array, name: str, classes: Array | None = None
@@ -81,7 +89,7 @@ class Regressor(RegressorMixin, _Predicts):
         least = families.least_dispersion(values, weight, *kind)
         return values[:, None], families.make_family(*kind, least), None
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
         "The predicted mean of each row. With family='cox', the log of its relative hazard."
         fit, eta = self._fit, self._total(X, offset)[:, 0]
         return eta if fit.family == "cox" else fit.mean(eta)
@@ -115,7 +123,8 @@ class Regressor(RegressorMixin, _Predicts):
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """R², the share of the variance of `y` that the predictions explain.
 
-        In another family it is the share of the deviance, and with 'cox' Harrell's concordance.
+        In another family it is the share of the deviance that a constant and the offset leave, and
+        with 'cox' it is Harrell's concordance.
         """
         fit, eta = self._fit, self._total(X, offset)
         if fit.family == "gaussian":
@@ -125,9 +134,9 @@ class Regressor(RegressorMixin, _Predicts):
         if fit.family != "cox":
             values = read_numbers(y, len(eta), "y")
             families.check_support(values, "y", fit.family, fit.power)
-            return _explained(
-                families.make_family(fit.family, fit.power)(values[:, None], w / w.sum()), eta
-            )
+            known = families.read_offset(0 if offset is None else offset, len(w), 1, "offset", True)
+            loss = families.make_family(fit.family, fit.power)(values[:, None], w / w.sum(), known)
+            return _explained(loss, eta - known)
         found = concordance(families.read_survival(y, len(eta), "y")[:, ::-1], eta[:, 0], w)
         if np.isnan(found):
             raise ValueError("y has no event before another row's time: score on more rows.")
@@ -196,21 +205,21 @@ class Classifier(ClassifierMixin, _Predicts):
         "The class labels, sorted."
         return np.asarray(self._fit.classes)
 
-    def decision_function(self, X: Any, offset: Any = None) -> Array:
+    def decision_function(self, X: Any, *, offset: Any = None) -> Array:
         "The logit of the second class, or with more than two classes, a column for each."
         eta = self._total(X, offset)
         return eta[:, 0] if eta.shape[1] == 1 else eta
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Array:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
         "The probability of each class, in the order of `classes_`."
         eta = self._total(X, offset)
         return Logistic.mean(eta * [-1, 1]) if eta.shape[1] == 1 else Multinomial.mean(eta)
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Any, *, offset: Any = None) -> Array:
         "The most probable class of each row."
-        eta = self.decision_function(X, offset)  # probabilities can tie by rounding
+        eta = self.decision_function(X, offset=offset)  # probabilities can tie by rounding
         return self.classes_[(eta > 0).astype(int) if eta.ndim == 1 else eta.argmax(axis=1)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         "The share of rows whose class is predicted correctly."
-        return _score(accuracy_score, self.predict(X, offset), X, y, sample_weight)
+        return _score(accuracy_score, self.predict(X, offset=offset), X, y, sample_weight)

@@ -30,7 +30,7 @@ from .keywords import RULES
 from .response import Classifier
 from .smooth import SmoothRecipe
 from ..rules import already_warned, as_list, check, count, either, number, one_of
-from ..runtime import Array, Term, own_cores, plain_interrupts
+from ..runtime import Array, Term
 from ..solvers.losses import Family
 from ..tuning.grid import Data, Grid
 from ..tuning.tuner import Setting
@@ -73,10 +73,10 @@ def _select(
     model: Any, X: pd.DataFrame, vectors: dict[str, Array], rows: Array, max_terms: int | None
 ) -> list[Term]:
     "The terms that `model` chooses on some rows."
-    with already_warned(), plain_interrupts(), own_cores():
-        fit = clone(model)._choose(X.iloc[rows], **{name: v[rows] for name, v in vectors.items()})[
-            0
-        ]
+    model = clone(model)
+    model._terms_only = True
+    with already_warned():
+        fit = model.fit(X.iloc[rows], **{name: v[rows] for name, v in vectors.items()})._fit
     index = fit.index
     if max_terms is not None:
         index = int(np.argmax(np.append(fit.path.active.sum(axis=1), np.inf) > max_terms)) - 1

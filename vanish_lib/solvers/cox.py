@@ -50,7 +50,7 @@ class _Risks(NamedTuple):
     S: Array  # at each step
     R: Array
     hazard: Array  # cumulative: zero, and then after each event time
-    own: Array  # Λ for each row
+    own: Array  # H for each row
 
 # %% ../../nbs/solvers/20_cox.ipynb #f83425c9
 PERIODS = 16
@@ -79,10 +79,10 @@ class Cox(Loss):
     def _risks(self, eta: Array) -> _Risks:
         ties, eta = self.ties, self.total(eta)[:, 0]
         eta = np.maximum(eta - eta.max(), LEAST_LOG_RISK)
-        censored, D = ties.totals(self.w * np.exp(eta))
-        later = np.append(np.cumsum((censored + D)[::-1])[::-1], 0)[1:]
+        censored, T = ties.totals(self.w * np.exp(eta))
+        later = np.append(np.cumsum((censored + T)[::-1])[::-1], 0)[1:]
         S = (censored + later)[ties.at]
-        R = S + ties.left * D[ties.at]
+        R = S + ties.left * T[ties.at]
         hazard = np.append(0, np.cumsum(ties.by_time(ties.c / R)))
         at_death = np.append(0, hazard[:-1] + ties.by_time(ties.c * ties.left / R))
         return _Risks(eta, S, R, hazard, np.column_stack([hazard, at_death]).ravel()[ties.place])

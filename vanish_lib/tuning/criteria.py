@@ -44,6 +44,8 @@ def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
     own = data.loss(loss)
     if not own.dispersed:
         return 0.5 if own.classes else 1.0
+    if not own.quadratic and paths[0].unit is not None:  # a smooth refit has its own estimate
+        return float(paths[0].unit[-1] * data.n)
     E = np.concatenate([errors(path, data, loss, [1.0])[0][:, 0] for path in paths])
     dof = np.concatenate([path.dof for path in paths])
     terms = np.concatenate([path.members(1).sum(axis=1) for path in paths])
