@@ -139,9 +139,8 @@ def test_unpenalised_lines_are_a_generalised_linear_model(family, kind):
         "tweedie": sm.families.Tweedie(var_power=1.5),
         "binomial": sm.families.Binomial(),
     }[family]
-    reference = sm.GLM(y, sm.add_constant(X), theirs, offset, var_weights=w).fit(
-        tol=1e-11, tol_criterion="params"
-    )
+    reference = sm.GLM(y, sm.add_constant(X), theirs, offset, var_weights=w)
+    reference = reference.fit(method="newton", tol=1e-12)  # its reweighting stops early for Gamma
     np.testing.assert_allclose(model.predict(X, offset=offset), reference.mu, rtol=1e-6)
 
 

@@ -15,7 +15,7 @@ from sklearn.model_selection import RepeatedKFold
 import vanish_lib
 from vanish_lib import VanishClassifier, VanishRegressor
 
-# A set for each version of the format, never to be rewritten. Each has its expected results beside it.
+# A set for each version of the format, with its expected results. Never rewrite one.
 SAVED = Path(__file__).with_name("saved")
 
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'Term', 'kernel_sources', 'kernel', 'dot', 'explain_compiling', 'plain_interrupts', 'own_cores', 'spread',
-           'scratch', 'drop_scratch']
+           'add_up', 'scratch', 'drop_scratch']
 
 # %% ../nbs/01_runtime.ipynb #ab9f33b9
 import hashlib
@@ -17,7 +17,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -203,6 +203,19 @@ def spread(
             if not helper.cancel():
                 helper.result()
     return [results[i] for i in range(len(items))]
+
+# %% ../nbs/01_runtime.ipynb #7ae6e061
+def add_up(
+    function: Callable[[slice], list[Array]], n: int, piece: int, work: float
+) -> list[Array]:
+    "The totals of the arrays that `function` gives for each `piece` of `n` rows."
+
+    def add(first: list[Array], second: list[Array]) -> list[Array]:
+        return list(map(np.add, first, second))
+
+    pieces = [slice(i, min(i + piece, n)) for i in range(0, max(n, 1), piece)]
+    halves = [half for half in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :]) if half]
+    return reduce(add, spread(lambda half: reduce(add, map(function, half)), halves, work))
 
 # %% ../nbs/01_runtime.ipynb #43318542
 def scratch(name: str, shape: tuple[int, ...], dtype: type = np.float64) -> Array:

@@ -8,31 +8,27 @@ __all__ = ['ROWS_AT_ONCE', 'Mixed', 'MixedBlocks']
 # %% ../../nbs/design/12_mixed.ipynb #6b0e91b6
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .blocks import Blocks
-from ..runtime import Array, kernel, spread
+from ..runtime import Array, add_up, kernel
 
 # %% ../../nbs/design/12_mixed.ipynb #55753816
 ROWS_AT_ONCE = 4096
 
 
 def _dense_cross(A: Array, h: Array, B: Array | None) -> Array:
-    def piece(first: int) -> Array:
-        rows = slice(first, first + ROWS_AT_ONCE)
+    def piece(rows: slice) -> list[Array]:
         if B is not None:
-            return A[:, rows] @ (B[:, rows] * h[rows]).T
+            return [A[:, rows] @ (B[:, rows] * h[rows]).T]
         root = A[:, rows] * np.sqrt(h[rows])
-        return root @ root.T
+        return [root @ root.T]
 
-    starts = np.arange(0, len(h), ROWS_AT_ONCE)
-    halves = np.array_split(starts, min(2, len(starts)))  # fixed, so any cores give one result
-    work = A.size * len(A if B is None else B)
-    return reduce(np.add, spread(lambda half: reduce(np.add, map(piece, half)), halves, work))
+    return add_up(piece, len(h), ROWS_AT_ONCE, A.size * len(A if B is None else B))[0]
 
 
 @kernel

@@ -17,6 +17,7 @@ import psutil
 
 from ..design.axes import GRID, N_FUNCTIONS
 from ..design.smooth_design import PATH_SURFACE
+from ..design.smooth_scan import STRIP
 from ..design.table import Schema
 from ..runtime import Array
 
@@ -56,7 +57,8 @@ class Budget:
         p = len(self.schema.names)
         if arguments.get("smooth"):
             tables = 8 * N_FUNCTIONS * min(self.n, GRID) * p
-            scan = 0 if self.pairs is not None else 8 * PATH_SURFACE * self.n * p + 4 * p**2
+            kept = 8 * PATH_SURFACE * self.n * p * (p > STRIP)
+            scan = 0 if self.pairs is not None else kept + 4 * p**2
             return float(self.copies * (20 * self.n * p + tables + scan) / 1e9)
         d, e = (
             np.full(p, float(arguments.get(name, default)))
