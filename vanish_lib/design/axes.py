@@ -111,12 +111,20 @@ class Axis:
         indicator = (holes - self.missing) / np.sqrt(self.missing * (1 - self.missing))
         return np.vstack([indicator, values])
 
+    def locate(self, x: Array, paired: bool = False) -> tuple[Array, Array, Array]:
+        "The distinct positions of the values `x`, which of them is 'missing', and the codes."
+        u = np.clip(self.position(x), *self.bulk) if paired else self.position(x)
+        if self.rounded and len(x) > GRID:  # no need to sort
+            codes = np.nan_to_num(u * GRID, nan=GRID + 1).astype(np.int32)
+            u = np.append(np.arange(GRID + 1) / GRID, np.nan)
+            return u, np.isnan(u), codes
+        u, codes = np.unique(np.where(np.isnan(x), np.inf, u), return_inverse=True)
+        return np.where(u == np.inf, np.nan, u), u == np.inf, codes.astype(np.int32)
+
     def __call__(self, x: Array, paired: bool = False) -> Array:
         "The orthonormal functions at the values `x`. Each position is evaluated once."
-        u = np.clip(self.position(x), *self.bulk) if paired else self.position(x)
-        keys = np.where(np.isnan(x), np.inf, u)  # NaN is then a new level
-        u, codes = np.unique(keys, return_inverse=True)
-        return self.at(np.where(u == np.inf, np.nan, u), u == np.inf).take(codes, axis=1)
+        u, holes, codes = self.locate(x, paired)
+        return self.at(u, holes).take(codes, axis=1)
 
     def waves(self, u: Array, ranks: Array) -> Array:
         "Plain waves of these `ranks` at `u`, for detail beyond the orthonormal functions."

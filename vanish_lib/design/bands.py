@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from .axes import DECAY, N_FUNCTIONS, Axis
+from .lookup import LONG, Factor, Lookup
 from .mixed import Mixed
 from ..runtime import Array, Term
 
@@ -111,11 +112,14 @@ def detail_bands(j: int, points: int, ties: Cells, most: float) -> Iterator[Band
             yield Band(high, l ** -float(DECAY), (j,), l[:, None], waves=True)
 
 # %% ../../nbs/design/13_bands.ipynb #61301fea
-def band_matrix(band: Band, factors: list[Array], cell: Array | None) -> Any:
+def band_matrix(band: Band, factors: list[Factor], cell: Array | None) -> Any:
     "A band on some rows, from each smooth column's `factors` and each row's `cell` if it has any."
+    if cell is None and len(factors) < 3 and len(factors[0].codes) >= LONG:
+        return Lookup.of(factors)
+    values = (factor.on() for factor in factors)
     if cell is None:
-        return reduce(np.multiply, factors)
-    product = reduce(np.multiply, factors, np.ones((1, len(cell))))
+        return reduce(np.multiply, values)
+    product = reduce(np.multiply, values, np.ones((1, len(cell))))
     (rows,), each = np.nonzero(cell >= 0), len(product)
     first = np.append(0, np.cumsum(each * (cell >= 0)))
     functions = (cell[rows, None] * each + np.arange(each)).ravel()
@@ -134,18 +138,20 @@ class SmoothFeatures:
 
     def expand(self, terms: Sequence[Term], columns: Any) -> list[Mixed]:
         "The functions of each of `terms`, where `columns[j]` is column `j`."
-        values = cache(lambda j, paired: self.axes[j](columns[j], paired))
+        located = cache(lambda j, paired: self.axes[j].locate(columns[j], paired))
+        table = cache(lambda j, paired: self.axes[j].at(*located(j, paired)[:2]))
+
+        def factor(term: Term, band: Band, j: int, picks: Array) -> Factor:
+            paired = len(term) > 1 and bool(np.isfinite(self.axes[j].bulk[0]))
+            u, _, codes = located(j, paired)
+            if band.waves:
+                return Factor(self.axes[j].waves(u, picks), codes, np.arange(len(picks)))
+            return Factor(table(j, paired), codes, picks)
 
         def matrix(term: Term, band: Band) -> Any:
             if not band.rank:
                 return self.basis.expand([term], columns)[0]
-            if band.waves:
-                axis = self.axes[term[0]]
-                return axis.waves(axis.position(columns[term[0]]), band.picks[:, 0])
-            factors = [
-                values(j, len(term) > 1 and np.isfinite(self.axes[j].bulk[0]))[picks]
-                for j, picks in zip(band.smooth, band.picks.T)
-            ]
+            factors = [factor(term, band, *own) for own in zip(band.smooth, band.picks.T)]
             cell = find_cells(band.cells, [columns[j] for j in band.keyed]) if band.keyed else None
             A = band_matrix(band, factors, cell)
             if term in self.shares and (new := columns[term[0]] < 0).any():

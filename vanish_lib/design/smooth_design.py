@@ -27,8 +27,9 @@ from vanish_lib.design.bands import (
     find_cells,
     product_bands,
 )
+from .lookup import Factor, sums_by_cell
 from .mixed import Mixed
-from ..runtime import Array, Term, kernel, spread
+from ..runtime import Array, Term, spread
 
 # %% ../../nbs/design/14_smooth_design.ipynb #0d2d791b
 # The ranks up to which bands are on the path: 32 functions a curve, 20 a surface, 3 a level.
@@ -45,17 +46,6 @@ def fair_scale(total: Any, top: Any, found: Any) -> Array:
     return usual * np.sqrt(total / np.maximum(np.maximum(found, total), 1e-300))
 
 # %% ../../nbs/design/14_smooth_design.ipynb #cd5de5f3
-@kernel
-def _sums_by_cell(cell: Array, table: Array, codes: Array, a: Array, out: Array) -> None:
-    "Add `a[i, c]` times `table[codes[i], c]` to `out[cell[i], c]`, for each row `i` in a cell."
-    for i in range(len(cell)):
-        at, code = cell[i], codes[i]
-        for c in range(a.shape[1] if at >= 0 else 0):
-            weight = a[i, c]
-            for m in range(table.shape[2]):
-                out[at, c, m] += weight * table[code, c, m]
-
-
 def _raised(table: Array, powers: Sequence[int]) -> list[Array]:
     "`table` to each of the `powers`, which are 1, 2 or 4."
     known = {1: table}
@@ -141,18 +131,19 @@ class SmoothDesign(_Bands):
     be penalised on the path, so there they get only their smoothest functions.
     """
 
-    def _table(self, band: Band, c: int) -> Array:
-        "Factor number `c` of each of the band's products, at its column's distinct positions."
-        coded, picks = self.coded[band.smooth[c]], band.picks[:, c]
-        return coded.axis.waves(coded.u, picks) if band.waves else coded.table[picks]
-
     def _codes(self, band: Band, c: int) -> Array:
         coded = self.coded[band.smooth[c]]
         return coded.paired if len(band.smooth) + len(band.keyed) > 1 else coded.codes
 
-    def _factors(self, band: Band, first: int = 0) -> list[Array]:
-        columns = range(first, len(band.smooth))
-        return [self._table(band, c).take(self._codes(band, c), axis=1) for c in columns]
+    def _factor(self, band: Band, c: int) -> Factor:
+        "Factor number `c` of the band's products."
+        coded, picks = self.coded[band.smooth[c]], band.picks[:, c]
+        if band.waves:
+            return Factor(coded.axis.waves(coded.u, picks), coded.codes, np.arange(len(band)))
+        return Factor(coded.table[: picks.max() + 1], self._codes(band, c), picks)
+
+    def _factors(self, band: Band, first: int = 0) -> list[Factor]:
+        return [self._factor(band, c) for c in range(first, len(band.smooth))]
 
     def _cell(self, band: Band) -> Array:
         "Each row's number among the band's cells, or -1."
@@ -162,7 +153,7 @@ class SmoothDesign(_Bands):
         return np.append(find_cells(band.cells, [cells.keys]), np.int32(-1))[cell]
 
     def matrix(self, band: Band) -> Any:
-        "The band on the training rows, dense or sparse."
+        "The band on the training rows: dense, sparse or looked up."
         return band_matrix(band, self._factors(band), self._cell(band) if band.keyed else None)
 
     def _inner(self, band: Band, first: int) -> tuple[Array, Array, Array]:
@@ -170,9 +161,9 @@ class SmoothDesign(_Bands):
         if len(band.smooth) == first:
             return np.ones((1, 1)), np.zeros(self.n, np.int32), np.zeros(len(band.picks), int)
         if len(band.smooth) == first + 1:
-            coded, places = self.coded[band.smooth[first]], band.picks[:, first]
-            return coded.table[: places.max() + 1].T, self._codes(band, first), places
-        table = np.prod(self._factors(band, first), axis=0).T
+            table, codes, places = self._factor(band, first)
+            return table.T, codes, places
+        table = np.prod([factor.on() for factor in self._factors(band, first)], axis=0).T
         return table, np.arange(self.n, dtype=np.int32), np.arange(len(band.picks))
 
     def sums(self, band: Band, a: Array, powers: Sequence[int]) -> Array:
@@ -183,13 +174,10 @@ class SmoothDesign(_Bands):
         size = len(band.cells if outer is None else outer.u)
         by_cell = np.zeros((size, len(powers), table.shape[1]))
         tables = np.ascontiguousarray(np.stack(_raised(table, powers), axis=1))
-        _sums_by_cell(cell, tables, codes, np.ascontiguousarray(a), by_cell)
+        sums_by_cell(cell, tables, codes, np.ascontiguousarray(a), by_cell)
         if outer is None:
             return by_cell[:, :, places].swapaxes(1, 2).reshape(len(band), -1)
-        if band.waves:
-            left, own = self._table(band, 0), np.arange(len(band))
-        else:
-            left, own = outer.table[: band.picks[:, 0].max() + 1], band.picks[:, 0]
+        left, _, own = self._factor(band, 0)
         raised = enumerate(_raised(left, powers))
         return np.column_stack([(phi @ by_cell[:, c])[own, places] for c, phi in raised])
 

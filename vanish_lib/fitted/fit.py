@@ -126,9 +126,9 @@ class Fit:
         chosen = self.chosen
         used = sorted({j for t in chosen for j in self.path.terms[t]})
         values = self.schema.encode(X, owner, used)
-        step = max(16, 2**22 // (1 + np.diff(self.path.start)[chosen].sum()))
-        for i in range(0, max(len(values), 1), step):
-            batch = values[i : i + step]
+        functions = np.diff(self.path.start)[chosen].sum()
+        for rows in self.path.batches(len(values), len(chosen) * len(self.intercept), functions):
+            batch = values[rows]
             effects = self.path.effects(chosen, dict(zip(used, batch.T)), self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))
 

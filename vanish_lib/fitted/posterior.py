@@ -16,6 +16,7 @@ from scipy.linalg import helmert
 from scipy.special import stdtrit
 
 from ..design.bands import Band, find_cells
+from ..design.lookup import LONG
 from ..design.mixed import Mixed
 from ..design.smooth_design import PATH_CURVE, PATH_SURFACE
 from .path import Path
@@ -170,8 +171,13 @@ class Refits:
         "How much of each row's own response is in its fitted value, in the chosen refit."
         refit = _Refit(self, self.index, wider=False)
         A, R = self.A[refit.functions], refit.R
-        parts = (A.T @ R[i : i + 256].toarray().T for i in range(0, len(R), 256))
-        return self.h[0, 0] * np.sum([np.einsum("if,if->i", part, part) for part in parts], axis=0)
+        out = np.zeros(len(self.eta))
+        for first in range(0, len(out), LONG):
+            own = A.columns(rows := slice(first, first + LONG))
+            for i in range(0, len(R), 256):  # so that no product is larger than 100 MB
+                part = own.T @ R[i : i + 256].toarray().T
+                out[rows] += np.einsum("if,if->i", part, part)
+        return self.h[0, 0] * out
 
 # %% ../../nbs/fitted/07_posterior.ipynb #7f48cd30
 def _signs(size: int, most_exact: int) -> Array:

@@ -69,7 +69,8 @@ class SmoothSet(WorkingSet):
             new = [_block_curvature(A[s], top) for s in spans[len(known) :]]
         L = self._curvature = np.append(known, np.add(new, _FLAT))
         theta, q = self.coef.flatten(), self.q.flatten()
-        return Quadratic(H, A.dense, h, self.start, L, theta, q, diagonal.ravel() + _FLAT, thin)
+        dense = np.empty((0, h.shape[2])) if len(H) else A.dense[:, :]
+        return Quadratic(H, dense, h, self.start, L, theta, q, diagonal.ravel() + _FLAT, thin)
 
 
 class SmoothSolver(ExactSolver):
