@@ -41,6 +41,9 @@ WRONG = {
     "kkt_distance": lambda theta, q, lam: max(np.linalg.norm(q) - lam, 0),
     "best_share": lambda g1, g2, excess: 0.5 + (g2**2 - g1**2) / (2 * excess**2),
     "lasso_gap": lambda X, y, b, lam: lam * np.abs(b).sum() - np.mean((X @ b) * (y - X @ b)),
+    "ridge_edf": lambda B, penalty: np.sum(1 - penalty / ((B**2).sum(0) + penalty)),
+    "best_tau": lambda z, sigma, n: np.mean(z**2) - sigma**2 / n,
+    "difference_se": lambda here, there, V: np.sqrt(here @ V @ here + there @ V @ there),
 }
 
 

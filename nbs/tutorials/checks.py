@@ -306,3 +306,39 @@ def lasso_gap(answer: Answer, rng: np.random.Generator) -> None:
         ([-2, 0.5], 1.0, 2.5, "The objective includes the penalty."),
     ]:
         _same(answer(X, y, np.array(theta, float), lam), wanted, hint)
+
+
+# Lesson 7
+
+
+@_exercise
+def ridge_edf(answer: Answer, rng: np.random.Generator) -> None:
+    B = np.array([[-1.0, -1], [-1, 1], [1, -1], [1, 1]])
+    for functions, penalty, wanted, hint in [
+        (B, [0, 0], 2.0, "With no penalty each function counts 1. Do not count an intercept."),
+        (B, [4, 12], 0.75, "The penalty is added to BᵀB, which is a sum over rows, not a mean."),
+        (B[:, [0, 0]], [2, 2], 0.8, "Correlated functions share their freedom: invert the matrix."),
+    ]:
+        _same(answer(functions, np.array(penalty, float)), wanted, hint)
+
+
+@_exercise
+def best_tau(answer: Answer, rng: np.random.Generator) -> None:
+    for z, hint in [
+        ([1.5], "The variance of z is τ plus that of its noise, σ²/n."),
+        ([1.0, -2.0, 0.1], "The functions share one τ, and the prior's mean is zero."),
+        ([0.2, -0.3], "A variance cannot be negative."),
+    ]:
+        wanted = _least(lambda tau, z=z: -norm.logpdf(z, scale=np.sqrt(tau + 0.25)).sum(), 0, 5)
+        _same(answer(np.array(z), 2.0, 16), wanted, hint, tol=1e-4)
+
+
+@_exercise
+def difference_se(answer: Answer, rng: np.random.Generator) -> None:
+    V = np.array([[4.0, 3], [3, 9]])
+    for here, there, wanted, hint in [
+        ([1, 0], [0, 0], 2.0, "A standard error is the root of a variance."),
+        ([1, 2], [1, 2], 0.0, "The two values share their coefficients, and so their errors."),
+        ([1, 0], [0, 1], np.sqrt(7), "The coefficients' errors are correlated: use all of V."),
+    ]:
+        _same(answer(np.array(here, float), np.array(there, float), V), wanted, hint)
