@@ -3,6 +3,7 @@
 `make notebooks` runs the lessons and shows that the solutions pass the same self-checks.
 """
 
+import doctest
 import re
 import runpy
 from itertools import combinations
@@ -14,6 +15,7 @@ import pytest
 from nbformat import v4
 from scipy.stats import norm
 
+import vanish_lib
 from vanish_lib import SailRegressor
 from vanish_lib.classroom import threshold_explorer
 
@@ -134,3 +136,19 @@ def test_the_link_check_finds_missing_files_and_anchors_and_remote_scripts(tmp_p
     (tmp_path / "b.html").write_text('<p id="here">')
     found = [problem.split()[-1] for problem in site["broken_links"](tmp_path)]
     assert found == [*bad, "https://example.org/x.js"]
+
+
+ESTIMATORS = [name for name in vanish_lib.__all__ if name.endswith(("Regressor", "Classifier"))]
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_an_estimators_page_is_complete_and_its_example_is_true(name):
+    text, page = getattr(vanish_lib, name).__doc__, site["reference"]()[f"api/{name}"]
+    headings = re.findall(r"^(\w+)\n-+$", text, flags=re.M)
+    assert headings == ["Objective", "Loss", "Notes", "Parameters", "Examples", "References"]
+    assert " : Any" not in text and "automethod:: fit" in page
+    assert re.search(r"attribute:: lambda_\s+:type: float", page)
+    assert ("predict_survival" in page) == name.endswith("Regressor")
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed

@@ -99,52 +99,65 @@ def contents(title: str, notebooks: dict[str, nbformat.NotebookNode]) -> str:
     return "\n".join([*lines, "", toctree(list(notebooks))])
 
 
-def describe(module: str, name: str, shared: tuple[type, ...] = ()) -> str:
-    "The autodoc directive for one name, without what it inherits from `shared` or from outside."
+def members(cls: type) -> dict[str, object]:
+    "The public methods and properties that `cls` has from this library, with `fit` first."
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("vanish_lib")]
+    names = {name for base in ours for name in vars(base) if not name.startswith("_")}
+    found = {name: getattr(cls, name) for name in sorted(names, key=lambda n: (n != "fit", n))}
+    return {
+        name: member
+        for name, member in found.items()
+        if (inspect.isfunction(member) or isinstance(member, property))
+        and not name.endswith("_request")  # scikit-learn adds these to each subclass
+    }
+
+
+def attribute(name: str, member: property) -> str:
+    "The directive for a property, with its type in short."
+    kind = inspect.formatannotation(member.fget.__annotations__.get("return", "Any"))
+    kind = "ndarray" if kind.startswith("numpy.") else re.sub(r"\w+\.(?=\w)", "", kind)
+    words = " ".join(inspect.getdoc(member).split())
+    typed = f"      :type: {kind}\n" * (kind != "Any")
+    return f"   .. attribute:: {name}\n{typed}\n      {words}\n"
+
+
+def describe(module: str, name: str) -> str:
+    "The autodoc directives for one name: a function, or a class with its attributes and methods."
     thing = getattr(import_module(module), name)
     if not inspect.isclass(thing):
         return f".. autofunction:: {module}.{name}\n"
-    own = [c for c in thing.__mro__ if c.__module__.startswith("vanish_lib") and c not in shared]
-    members = dict.fromkeys(
-        key
-        for c in own
-        for key, value in vars(c).items()
-        if not key.startswith("_") and (inspect.isfunction(value) or isinstance(value, property))
-    )
-    kinds = {key: isinstance(getattr(thing, key), property) for key in members}
-    return f".. autoclass:: {module}.{name}\n\n" + "".join(
-        f"   .. auto{'property' if is_property else 'method'}:: {key}\n"
-        for key, is_property in kinds.items()
-    )
+    attributes, methods = [], []
+    for key, member in members(thing).items():
+        if isinstance(member, property):
+            attributes.append(attribute(key, member))
+        else:
+            methods.append(f"   .. automethod:: {key}\n")
+    is_estimator = hasattr(thing, "fit")
+    parts = [f".. autoclass:: {module}.{name}{'(**parameters)' * is_estimator}\n"]
+    for title, entries in [
+        ("Fitted attributes" if is_estimator else "Attributes", attributes),
+        ("Methods", methods),
+    ]:
+        parts += [f"   .. rubric:: {title}\n", *entries] if entries else []
+    if is_estimator:
+        parts.append("   It also has scikit-learn's `get_params` and `set_params`.\n")
+    return "\n".join(parts)
 
 
 def reference() -> dict[str, str]:
     "The pages of the API reference, in reStructuredText, from each public module's `__all__`."
     import vanish_lib
-    from vanish_lib.fitted.interface import Fitted
-    from vanish_lib.models.estimator import Estimator
 
     def page(title: str, *parts: str) -> str:
         return "\n".join([title, "=" * len(title), "", *parts])
 
-    pages = {
-        "api/fitted": page(
-            "Every estimator",
-            "All estimators have these, beside scikit-learn's `score`, `get_params` and "
-            "`set_params`.\n",
-            ".. currentmodule:: vanish_lib.models.estimator\n",
-            ".. automethod:: Estimator.fit\n",
-            describe(Fitted.__module__, "Fitted"),
-        )
-    }
+    pages = {}
     for name in vanish_lib.__all__:
-        is_estimator = name.endswith(("Regressor", "Classifier"))
         result = getattr(vanish_lib, name).__annotations__.get("return")
         is_ours = inspect.isclass(result) and result.__module__.startswith("vanish_lib")
         pages[f"api/{name}"] = page(
             name,
-            "For `fit` and the fitted model, see :doc:`fitted`.\n" * is_estimator,
-            describe("vanish_lib", name, (Estimator, Fitted)),
+            describe("vanish_lib", name),
             describe(result.__module__, result.__name__) if is_ours else "",
         )
     for module in MODULES:

@@ -12,6 +12,7 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 3
 
 default_role = "literal"
+highlight_language = "none"  # an objective is not Python; examples and cells name their own
 add_module_names = toc_object_entries = smartquotes = False
 autodoc_typehints = "none"
 
@@ -22,9 +23,9 @@ html_show_search_summary = False  # a browser will not fetch the excerpts from l
 
 
 def as_rst(app, what, name, thing, options, lines):
-    "Docstrings have Markdown's backticks, which a letter may follow, and numpy's one heading."
+    "Docstrings have Markdown's backticks, which a letter may follow, and numpy's headings."
     text = re.sub(r"`([^`]+)`", r"``\1``\\ ", "\n".join(lines))
-    lines[:] = text.replace("Parameters\n----------", ".. rubric:: Parameters\n").split("\n")
+    lines[:] = re.sub(r"^(\w+)\n-+$", r".. rubric:: \1\n", text, flags=re.M).split("\n")
 
 
 def setup(app):

@@ -136,7 +136,23 @@ class _Recipe:
 # %% ../../nbs/models/11_backtracking.ipynb #0285b6b8
 @estimator
 class _Backtracking(SmoothByDefault):
-    "What the regressor and the classifier share."
+    """What the regressor and the classifier share.
+
+    Objective
+    ---------
+    Each step has a set of candidate terms, and the linear predictor η is an intercept plus their
+    effects f_t. With the lasso or SpAM as `base`, a step's path minimises::
+
+        L(η) + λ Σ_t ρ_t ‖f_t‖
+
+    where ‖f‖ is a term's root mean square over the rows, and ρ_t is its price, which `pair_ratio`
+    and `penalty_factor` set. The VANISH base has the penalty of `VanishRegressor`. Once the parents
+    of an interaction have entered, it is a candidate in the next step. Tuning chooses a step too.
+
+    References
+    ----------
+    Shah, R. D. (2016). Modelling Interactions in High-dimensional Data with Backtracking.
+    """
 
     _arguments: ClassVar[dict[str, str]] = {
         "base": "The method that is wrapped: 'lasso', 'spam' or 'vanish'.",
@@ -331,9 +347,22 @@ class BacktrackingRegressor(Regressor, _Backtracking):
     """Sparse regression that adds interactions as their parts enter the model (Shah, 2016).
 
     It never looks at all pairs, so it suits thousands of columns.
+
+    Examples
+    --------
+    >>> y = x0 + x1 + 2 * x0 * x1 + noise
+    >>> BacktrackingRegressor().fit(X, y).terms_  # the last is there by chance
+    [('x0',), ('x1',), ('x0', 'x1'), ('x1', 'x6')]
     """
 
 
 @estimator
 class BacktrackingClassifier(Classifier, _Backtracking):
-    """Backtracking for two or more classes. A term is in or out for all classes together."""
+    """Backtracking for two or more classes. A term is in or out for all classes together.
+
+    Examples
+    --------
+    >>> y = x0 + x1 + 2 * x0 * x1 + noise > 0
+    >>> BacktrackingClassifier().fit(X, y).terms_  # those with x4 or x5 are there by chance
+    [('x0',), ('x1',), ('x5',), ('x0', 'x1'), ('x1', 'x4'), ('x4', 'x5')]
+    """

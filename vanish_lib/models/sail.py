@@ -158,7 +158,26 @@ def _read_factors(factors: Any, schema: Schema, group: Array) -> tuple[Array, Ar
 # %% ../../nbs/models/10_sail.ipynb #48e658e2
 @estimator
 class _Sail(SmoothByDefault):
-    "The sail model."
+    """The sail model.
+
+    Objective
+    ---------
+    With the exposure E, and a curve f_j with coefficients θ_j for each other column, the path
+    minimises::
+
+        L(η) + λ (1 − α) (|β| + Σ_j ‖θ_j‖) + λ α Σ_j |γ_j|
+
+        η = intercept + β E + Σ_j f_j + Σ_j γ_j β E f_j
+
+    where α is `alpha`. So an interaction vanishes with either of its main effects. Weak heredity
+    puts a sum of their coefficients in place of the product, and `standardize` rescales the prices.
+    The problem is not convex: each fit is a stationary point, and `path_.gaps` holds its residual.
+
+    References
+    ----------
+    Bhatnagar, S. R., Lovato, A., Yang, Y. and Greenwood, C. M. T. (2018). Sparse Additive
+    Interaction Learning. Draft of July 2018.
+    """
 
     _arguments: ClassVar[dict[str, str]] = {
         "smooth": """True refits the terms that sail's path offers, each with its own smoothness and
@@ -343,13 +362,24 @@ def _check_exposure(values: Array, schema: Schema, j: int) -> None:
 class SailRegressor(Regressor, _Sail):
     """Sparse non-linear interactions with one exposure (Bhatnagar and others, 2018).
 
-    The problem is not convex: each fit is a stationary point, and `path_.gaps` holds its residual.
+    Examples
+    --------
+    >>> y = x0 + (1 + 2 * x0) * np.sin(3 * x1) + noise
+    >>> SailRegressor(exposure="x0").fit(X, y).terms_
+    [('x0',), ('x1',), ('x0', 'x1')]
     """
 
 
 @estimator
 class SailClassifier(Classifier, _Sail):
-    """sail for two classes."""
+    """sail for two classes.
+
+    Examples
+    --------
+    >>> y = x0 + (1 + 2 * x0) * np.sin(3 * x1) + noise > 0
+    >>> SailClassifier(exposure="x0").fit(X, y).terms_
+    [('x0',), ('x1',), ('x0', 'x1')]
+    """
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()  # type: ignore[misc]

@@ -143,7 +143,17 @@ _PAPERS = dict(basis="auto", smoother=None, solver="exact", n_basis="auto", n_ba
 
 @estimator
 class SmoothByDefault(Estimator):
-    "An estimator that is smooth unless it is told otherwise."
+    """An estimator that is smooth unless it is told otherwise.
+
+    Notes
+    -----
+    `fit` solves the problem at a falling sequence of λ. `criterion` chooses one of them, and
+    `relax` blends its solution with a refit of its terms.
+
+    In a smooth fit (see `smooth`) the path only offers terms and, except in sail, its ‖f‖ is a norm
+    that charges more for a rough term. The refit is then a ridge regression in which each term
+    chooses its smoothness by marginal likelihood, and stays if its evidence pays for the search.
+    """
 
     smooth: bool | str = "auto"
     cyclic: Any = None

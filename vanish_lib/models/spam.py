@@ -22,7 +22,21 @@ from ..tuning.tuner import Setting
 # %% ../../nbs/models/09_spam.ipynb #24d29d21
 @estimator
 class _Spam(Smoothing):
-    "The group lasso on main effects alone."
+    """The group lasso on main effects alone.
+
+    Objective
+    ---------
+    The linear predictor η is an intercept plus a curve f_j for each column. The path minimises::
+
+        L(η) + λ Σ_j ‖f_j‖
+
+    where ‖f‖ is a curve's root mean square over the rows. With `basis="linear"` this is the lasso
+    on standardised columns.
+
+    References
+    ----------
+    Ravikumar, P., Lafferty, J., Liu, H. and Wasserman, L. (2009). Sparse Additive Models.
+    """
 
     def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         automatic = tuned and self.n_basis == "auto" and self.basis != "linear"
@@ -48,9 +62,22 @@ class SpamRegressor(Regressor, _Spam):
     """Sparse additive regression (Ravikumar, Lafferty, Liu and Wasserman, 2009).
 
     Chooses the columns that matter, and fits a curve to each.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + np.cos(3 * x1) + noise
+    >>> SpamRegressor().fit(X, y).terms_
+    [('x0',), ('x1',)]
     """
 
 
 @estimator
 class SpamClassifier(Classifier, _Spam):
-    """SpAM for two or more classes. A column is in or out for all classes together."""
+    """SpAM for two or more classes. A column is in or out for all classes together.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + np.cos(3 * x1) + noise > 0
+    >>> SpamClassifier().fit(X, y).terms_  # the last is there by chance
+    [('x0',), ('x1',), ('x3',)]
+    """

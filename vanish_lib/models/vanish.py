@@ -125,7 +125,23 @@ class _Pairwise(SmoothByDefault):
 
 @estimator
 class _Vanish(_Pairwise, Smoothing):
-    "The VANISH penalty."
+    """The VANISH penalty.
+
+    Objective
+    ---------
+    The linear predictor η is an intercept, plus a curve f_j for each column and a surface f_jk for
+    each pair. The path minimises::
+
+        L(η) + λ Σ_j √(‖f_j‖² + Σ_k ‖f_jk‖²) + λ₂ Σ_{j<k} ‖f_jk‖
+
+    where ‖f‖ is a term's root mean square over the rows, and `pair_ratio` sets λ₂/λ. A pair shares
+    a root with each of its main effects, so it is cheaper once they are in.
+
+    References
+    ----------
+    Radchenko, P. and James, G. M. (2010). Variable selection using Adaptive Non-linear Interaction
+    Structures in High dimensions.
+    """
 
     _heredity: ClassVar[bool] = True
 
@@ -150,17 +166,45 @@ class VanishRegressor(Regressor, _Vanish):
     """Sparse non-linear regression with pairwise interactions (Radchenko and James, 2010).
 
     Chooses main effects and pairs from all candidates. A pair comes only with its main effects.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + x1 + 2 * x0 * x1 + noise
+    >>> VanishRegressor().fit(X, y).terms_
+    [('x0',), ('x1',), ('x0', 'x1')]
     """
 
 
 @estimator
 class VanishClassifier(Classifier, _Vanish):
-    """VANISH for two or more classes. A term is in or out for all classes together."""
+    """VANISH for two or more classes. A term is in or out for all classes together.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + x1 + 2 * x0 * x1 + noise > 0
+    >>> VanishClassifier().fit(X, y).terms_
+    [('x0',), ('x1',), ('x0', 'x1')]
+    """
 
 
 @estimator
 class _Spin(_Pairwise):
-    "The group lasso on main effects and pairs alike."
+    """The group lasso on main effects and pairs alike.
+
+    Objective
+    ---------
+    The linear predictor η is an intercept, plus a curve f_j for each column and a surface f_jk for
+    each pair. The path minimises::
+
+        L(η) + λ Σ_j ‖f_j‖ + λ₂ Σ_{j<k} ‖f_jk‖
+
+    where ‖f‖ is a term's root mean square over the rows, and `pair_ratio` sets λ₂/λ.
+
+    References
+    ----------
+    Radchenko, P. and James, G. M. (2010). Variable selection using Adaptive Non-linear Interaction
+    Structures in High dimensions. Equation 4.
+    """
 
     _heredity: ClassVar[bool] = False
     _rules: ClassVar[dict[str, Rule]] = {"pair_ratio": several(number(0, closed=False))}
@@ -168,9 +212,23 @@ class _Spin(_Pairwise):
 
 @estimator
 class SpinRegressor(Regressor, _Spin):
-    """Sparse non-linear regression in which a pair may enter without its main effects."""
+    """Sparse non-linear regression in which a pair may enter without its main effects.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + 2 * x1 * x2 + noise
+    >>> SpinRegressor().fit(X, y).terms_
+    [('x0',), ('x1', 'x2')]
+    """
 
 
 @estimator
 class SpinClassifier(Classifier, _Spin):
-    """SpIn for two or more classes. A term is in or out for all classes together."""
+    """SpIn for two or more classes. A term is in or out for all classes together.
+
+    Examples
+    --------
+    >>> y = np.sin(3 * x0) + 2 * x1 * x2 + noise > 0
+    >>> SpinClassifier().fit(X, y).terms_
+    [('x0',), ('x1', 'x2')]
+    """
