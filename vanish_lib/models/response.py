@@ -56,7 +56,13 @@ def _explained(loss: Loss, eta: Array) -> float:
 # %% ../../nbs/models/04_response.ipynb #ff28cff5
 @dataclass(kw_only=True, eq=False, repr=False)
 class Regressor(RegressorMixin, _Predicts):
-    "Squared error, or the loss of another family."
+    """Squared error, or the loss of another family.
+
+    Loss
+    ----
+    L is half the mean squared error. In another `family` it is half the mean deviance, and with
+    'cox' it is minus the log partial likelihood, per row.
+    """
 
     family: str = "gaussian"
     power: float | None = None
@@ -174,7 +180,13 @@ def _read_classes(labels: Array) -> Array:
 
 # %% ../../nbs/models/04_response.ipynb #c2c2edfc
 class Classifier(ClassifierMixin, _Predicts):
-    "Logistic loss for two classes, multinomial loss for more."
+    """Logistic loss for two classes, multinomial loss for more.
+
+    Loss
+    ----
+    L is the mean log loss. With two classes η is the log odds of the second. With more, η has a
+    column for each class, and a term's norm is taken over all of them.
+    """
 
     def _family(self) -> tuple[str, float | None]:
         return "classes", None
