@@ -92,8 +92,7 @@ def test_special_codes_in_a_score(seed):
     assert shortfall({"score": score}, truth, 0.5, rng)[0] < 0.005
 
 
-@seeds
-def test_an_ordered_category_uses_its_order(seed):
+def ordered_error(seed):
     rng = np.random.default_rng(seed)
     names = rng.permutation([f"grade {i}" for i in range(25)])
     level, trend = rng.permutation(np.arange(200) % 25), 2 * np.sin(np.arange(25) / 8)
@@ -102,9 +101,12 @@ def test_an_ordered_category_uses_its_order(seed):
         return pd.DataFrame({"grade": pd.Categorical(names[level], names, ordered=True)})
 
     model = VanishRegressor(verbose=0).fit(table(level), trend[level] + rng.normal(size=200))
+    return np.sqrt(np.mean((model.predict(table(np.arange(25))) - trend) ** 2))
+
+
+def test_an_ordered_category_uses_its_order():
     separate_means = np.sqrt(25 / 200)
-    error = np.sqrt(np.mean((model.predict(table(np.arange(25))) - trend) ** 2))
-    assert error < 0.65 * separate_means
+    assert np.mean([ordered_error(seed) for seed in range(30)]) < 0.55 * separate_means
 
 
 @pytest.mark.parametrize("response", ["normal", "uneven", "two classes", "three classes"])

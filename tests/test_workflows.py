@@ -22,15 +22,32 @@ def test_an_interrupt_leaves_the_earlier_fit(n_jobs, backend):
     before, rng = model.predict(X), np.random.default_rng(0)
     model.set_params(n_lambdas=100_000, n_basis=3, lambda_min_ratio=0.5, pair_ratio=[1, 2])
     threads = set(threading.enumerate())
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
+    # The fit would run for hours, so press again if the first Ctrl-C is lost.
+    timers = [threading.Timer(delay, _thread.interrupt_main) for delay in (0.5, 60)]
+    for timer in timers:
+        timer.start()
     with pytest.raises(KeyboardInterrupt), joblib.parallel_config(backend):
         model.fit(rng.normal(size=(300, 100)), rng.normal(size=300))
+    timers[1].cancel()
     np.testing.assert_array_equal(model.predict(X), before)
     for thread in set(threading.enumerate()) - threads:
         if "Monitor" not in type(thread).__name__:  # tqdm's lives on
             thread.join(60)
             assert not thread.is_alive()
+
+
+def test_an_interrupt_inside_a_finaliser_is_not_lost():
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def basis(u):
+        Interrupted()
+        for _ in range(500):
+            time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        SpamRegressor(basis=basis).fit(np.arange(20.0)[:, None], np.arange(20))
 
 
 def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(monkeypatch):

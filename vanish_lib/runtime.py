@@ -7,6 +7,7 @@ __all__ = ['Array', 'Term', 'kernel_sources', 'kernel', 'dot', 'explain_compilin
            'add_up', 'scratch', 'drop_scratch']
 
 # %% ../nbs/01_runtime.ipynb #ab9f33b9
+import _thread
 import hashlib
 import math
 import os
@@ -113,7 +114,17 @@ def explain_compiling(verbose: bool = True) -> AbstractContextManager[Any]:
 # %% ../nbs/01_runtime.ipynb #44cd2773
 @contextmanager
 def plain_interrupts() -> Iterator[None]:
-    "Raise an interrupt as `KeyboardInterrupt`, even if a kernel has wrapped it."
+    "Raise an interrupt as `KeyboardInterrupt`, even if it was wrapped or dropped."
+    usual, in_main = sys.unraisablehook, threading.current_thread() is threading.main_thread()
+
+    def send_again(dropped: Any) -> None:  # Python drops one that lands in a finaliser or callback
+        if dropped.exc_type is KeyboardInterrupt:
+            threading.Timer(0.05, _thread.interrupt_main).start()  # once this hook has returned
+        else:
+            usual(dropped)
+
+    if in_main:
+        sys.unraisablehook = send_again
     try:
         yield
     except SystemError as error:
@@ -123,6 +134,9 @@ def plain_interrupts() -> Iterator[None]:
         if isinstance(cause, KeyboardInterrupt):
             raise cause from None
         raise
+    finally:
+        if in_main:
+            sys.unraisablehook = usual
 
 # %% ../nbs/01_runtime.ipynb #3aa556a2
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")  # everyone's, and Accelerate's

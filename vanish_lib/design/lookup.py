@@ -78,7 +78,7 @@ class _Part:
     def times(self, v: Array) -> Array:
         first, left = self.factors[0], self._tables[0]
         if len(self.factors) == 1:
-            sums = (np.bincount(first.codes, v, len(left)) @ left)[first.picks]
+            sums: Array = (np.bincount(first.codes, v, len(left)) @ left)[first.picks]
         else:
             second, right = self.factors[1], self._tables[1]
             by_code = np.zeros((len(left), 1, right.shape[1]))

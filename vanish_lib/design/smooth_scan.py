@@ -63,7 +63,8 @@ class _Strip:
 def _partners(left: _Strip, right: _Strip) -> Iterator[tuple[slice, slice]]:
     "The functions of each rank on the left, with those on the right that they multiply."
     for l in range(1, PATH_SURFACE + 1):
-        yield slice(left.ends[l - 1], left.ends[l]), slice(right.ends[PATH_SURFACE // l])
+        first, last = right.ends[l - 1] * (left is right), right.ends[PATH_SURFACE // l]
+        yield slice(left.ends[l - 1], left.ends[l]), slice(first, max(first, last))
 
 
 def _products(left: _Strip, right: _Strip, a: Array, power: int, piece: int) -> list[Array]:
@@ -101,8 +102,10 @@ class _Tile:
         left, right = self.left, self.right
         out = np.zeros((len(left.columns), len(right.columns)))
         for (a, b), matrix in zip(_partners(left, right), values):
+            if left is right:  # equal ranks are met from both sides
+                matrix[:, : a.stop - a.start] /= 2
             _add_by_pair(matrix, left.owner[a], right.owner[b], out)
-        return out
+        return out + out.T if left is right else out
 
     def scores(self, wr: Array, floor: float) -> Scores:
         "The pairs that score above `floor`. `wr` has a weighted residual in each row."
