@@ -1,6 +1,7 @@
 """Long and large jobs: interruption, the memory limit, stability selection and clusters."""
 
 import _thread
+import signal
 import threading
 import time
 
@@ -15,6 +16,14 @@ from estimators import KINDS, quick, table
 from vanish_lib import SailRegressor, SpamRegressor, VanishRegressor, stability_selection
 
 
+@pytest.fixture(autouse=True)
+def listening():
+    """A job that a shell starts in the background ignores Ctrl-C, and these tests must hear it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("n_jobs, backend", [(None, "loky"), (2, "loky"), (2, "threading")])
 def test_an_interrupt_leaves_the_earlier_fit(n_jobs, backend):
     X, y = table(VanishRegressor)
@@ -22,13 +31,10 @@ def test_an_interrupt_leaves_the_earlier_fit(n_jobs, backend):
     before, rng = model.predict(X), np.random.default_rng(0)
     model.set_params(n_lambdas=100_000, n_basis=3, lambda_min_ratio=0.5, pair_ratio=[1, 2])
     threads = set(threading.enumerate())
-    # The fit would run for hours, so press again if the first Ctrl-C is lost.
-    timers = [threading.Timer(delay, _thread.interrupt_main) for delay in (0.5, 60)]
-    for timer in timers:
-        timer.start()
+    timer = threading.Timer(0.5, _thread.interrupt_main)
+    timer.start()
     with pytest.raises(KeyboardInterrupt), joblib.parallel_config(backend):
         model.fit(rng.normal(size=(300, 100)), rng.normal(size=300))
-    timers[1].cancel()
     np.testing.assert_array_equal(model.predict(X), before)
     for thread in set(threading.enumerate()) - threads:
         if "Monitor" not in type(thread).__name__:  # tqdm's lives on
