@@ -16,6 +16,7 @@ import sys
 import sysconfig
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
@@ -26,6 +27,7 @@ from . import datasets
 _WORKERS = "2"  # each compiles the kernels for itself at first, so more gain little
 _ENVIRONMENT = {
     "VANISH_QUICK": "1",  # cuts the reproductions down to a few replicates
+    "OMP_NUM_THREADS": "1",  # checks run side by side, and their threads would only queue
     "MPLBACKEND": "agg",  # opens no windows
     "PYTHONUTF8": "1",  # the sources have Greek letters, and Windows assumes another encoding
 }
@@ -114,12 +116,18 @@ def _main(arguments: list[str]) -> None:
         parser.error(f"there is no step {unknown[0]!r}: choose from {', '.join(_STEPS)}")
     if not (Path("nbs").is_dir() and Path("settings.ini").is_file()):
         parser.error("run this in the top folder of a clone")
-    for step in steps:
-        print(f"== {step}", flush=True)
-        try:
-            skipped += _STEPS[step]()
-        except subprocess.CalledProcessError:
-            sys.exit(f"The step {step} failed. To repeat it alone: {parser.prog} {step}")
+    with ThreadPoolExecutor(1) as aside:
+        beside = None
+        for step in steps:
+            print(f"== {step}", flush=True)
+            if (
+                step == "docs" and "installed" in steps[steps.index(step) :]
+            ):  # each keeps only one core busy
+                beside = aside.submit(_STEPS["installed"])
+            try:
+                skipped += beside.result() if beside and step == "installed" else _STEPS[step]()
+            except subprocess.CalledProcessError:
+                sys.exit(f"The step {step} failed. To repeat it alone: {parser.prog} {step}")
     print(f"No failure in: {', '.join(steps)}.")
     print("\n- ".join(["Skipped:", *skipped]) if skipped else "Nothing was skipped.")
 
