@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['DECAY', 'N_FUNCTIONS', 'N_WAVES', 'NEGLIGIBLE', 'FEW_LEVELS', 'GRID', 'SYMMETRIC', 'STRAYS', 'diagonalise', 'Column',
-           'Axis', 'Coded', 'learn_axis']
+           'Axis', 'Coded', 'learn_axes', 'on_rows', 'learn_axis']
 
 # %% ../../nbs/design/11_axes.ipynb #bb1f42c5
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +15,9 @@ import numpy as np
 
 from .bases import Basis
 from .scaling import Scaler
-from ..runtime import Array
+from .split import each, total
+from .tally import Tally
+from ..runtime import Array, spread
 
 # %% ../../nbs/design/11_axes.ipynb #1a6a1300
 DECAY = 3  # wave l has variance l ** -DECAY
@@ -64,6 +67,12 @@ class Column(NamedTuple):
 
 # %% ../../nbs/design/11_axes.ipynb #3b107bd4
 GRID = 4096  # u is rounded to this many steps, if it has more values: 16 to the finest wave
+_STEPS = np.append(np.arange(GRID + 1) / GRID, np.nan)
+
+
+def _step(u: Array) -> Array:
+    "The number of each rounded position among the `_STEPS`."
+    return np.fmin(u * GRID, GRID + 1).astype(np.int32)
 
 
 @dataclass
@@ -115,9 +124,7 @@ class Axis:
         "The distinct positions of the values `x`, which of them is 'missing', and the codes."
         u = np.clip(self.position(x), *self.bulk) if paired else self.position(x)
         if self.rounded and len(x) > GRID:  # no need to sort
-            codes = np.nan_to_num(u * GRID, nan=GRID + 1).astype(np.int32)
-            u = np.append(np.arange(GRID + 1) / GRID, np.nan)
-            return u, np.isnan(u), codes
+            return _STEPS, np.isnan(_STEPS), _step(u)
         u, codes = np.unique(np.where(np.isnan(x), np.inf, u), return_inverse=True)
         return np.where(u == np.inf, np.nan, u), u == np.inf, codes.astype(np.int32)
 
@@ -133,9 +140,10 @@ class Axis:
         return np.nan_to_num(np.sqrt(2) * np.cos(np.pi * turns))
 
 # %% ../../nbs/design/11_axes.ipynb #d71f4e83
-def _scale(values: Array, counts: Array, scale: str) -> tuple[Scaler, Array]:
-    "The scale for these sorted `values`, and the two lines at its knots."
-    scaler = Scaler.learn(values[:, None], np.sqrt(counts), scale)
+def _scale(tally: Tally, scale: str) -> tuple[Scaler, Array]:
+    "The scale for a column with this `tally`, and the two lines at its knots."
+    values, counts = tally.values, tally.counts * tally.times
+    scaler = Scaler.learn(values[:, None], np.sqrt(tally.counts) * tally.times, scale)
     knots, known = scaler.knots[0], ~np.isnan(values)
     middle = np.cumsum(counts) - counts / 2  # each value's mean rank
     ranks = np.interp(knots, values[known], middle[known]) if known.any() else knots
@@ -168,17 +176,45 @@ def _bulk(values: Array, counts: Array) -> tuple[int, int]:
     first = max([0, *np.flatnonzero(gaps[:low] > width) + 1])
     return first, min([last, *np.flatnonzero(gaps[last - high :] > width) + last - high])
 
-# %% ../../nbs/design/11_axes.ipynb #cdc0e529
-class Coded(NamedTuple):
+# %% ../../nbs/design/11_axes.ipynb #330af681
+@dataclass
+class Coded:
     "A column on the training rows: row `i` is at `u[codes[i]]`, with `table[:, codes[i]]`."
 
     axis: Axis
-    codes: Array
+    tally: Tally
     u: Array
-    table: Array
-    paired: Array  # the codes, with strays moved in
+    mass: Any = None  # the weight at each position
+    codes: Any = None
+    paired: Any = None  # the codes, with strays moved in
+    table: Any = None
 
 
+def _positions(tally: Tally, column: Column, scale: str) -> Coded:
+    "A column with a scale and positions, and as yet no functions."
+    scaler, lines = _scale(tally, "minmax" if column.levels or column.straight else scale)
+    axis = Axis(column, scaler, lines, bool(tally.times.sum() > GRID) and not column.levels)
+    u, known = axis.position(tally.values), np.sum(~np.isnan(tally.values))
+    if known and not (column.levels or column.period):
+        first, last = u[list(_bulk(tally.values[:known], (tally.counts * tally.times)[:known]))]
+        if (first, last) != (u[0], u[known - 1]):
+            axis.bulk = float(first), float(last)
+    return Coded(axis, tally, _STEPS if axis.rounded else np.unique(u))
+
+# %% ../../nbs/design/11_axes.ipynb #853f5615
+def _code(x: Array, coded: Coded) -> tuple[Array, Array]:
+    "The codes of the values `x`, and the same with strays moved in."
+    axis, values = coded.axis, coded.tally.values
+    if axis.rounded:
+        codes = _step(axis.position(x))
+    else:
+        numbers = np.searchsorted(coded.u, axis.position(values)).astype(np.int32)
+        codes = numbers[np.searchsorted(values, x)]
+    if not np.isfinite(axis.bulk[0]):
+        return codes, codes
+    return codes, np.searchsorted(coded.u, np.clip(coded.u, *axis.bulk)).astype(np.int32)[codes]
+
+# %% ../../nbs/design/11_axes.ipynb #6b1bc653
 def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
     "Complete `axis` from its distinct positions `u`, whose weights are `mass`."
     holes = np.isnan(u)
@@ -200,21 +236,39 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
         axis.variance = np.append(axis.variance.max(initial=0) or 1, axis.variance)
         axis.rank = np.append(1, axis.rank)
 
+# %% ../../nbs/design/11_axes.ipynb #d088ea69
+def _by_column(function: Any, X: Array, others: Sequence[Any]) -> list[Any]:
+    return spread(lambda own: function(*own), zip(X.T, others), work=1e3 * X.size)
+
+
+def _masses(codes: list[tuple[Array, Array]], w: Array, sizes: list[int]) -> list[Array]:
+    return [np.bincount(own, w, size) for (own, _), size in zip(codes, sizes)]
+
+
+def learn_axes(X: Any, w: Any, columns: Sequence[Column], scale: str) -> tuple[list[Coded], Any]:
+    "The columns of `X`, whose rows have the weights `w`, and apart from them the rows' codes."
+    tallies = total(_by_column, Tally.of, X, [column.levels > 0 for column in columns])
+    coded = [_positions(tally, column, scale) for tally, column in zip(tallies, columns)]
+    codes = each(_by_column, _code, X, coded)
+    for own, mass in zip(coded, total(_masses, codes, w, [len(own.u) for own in coded])):
+        own.mass = mass
+
+    def complete(own: Coded) -> None:
+        _learn_functions(own.axis, own.u[own.mass > 0], own.mass[own.mass > 0])
+
+    work = 8.0 * N_WAVES**2 * sum(len(own.u) for own in coded)
+    spread(complete, [own for own in coded if not own.axis.column.wide], work)
+    return coded, codes
+
+
+def on_rows(coded: Coded, codes: tuple[Array, Array]) -> Coded:
+    "A column with the `codes` of a block of rows, and its table of functions."
+    axis, u = coded.axis, coded.u
+    table = np.empty((0, len(u))) if axis.column.wide else axis.at(u, np.isnan(u))
+    return Coded(axis, coded.tally, u, coded.mass, *codes, table)
+
 
 def learn_axis(x: Array, w: Array, column: Column, scale: str = "blend") -> Coded:
-    "The axis of the column `x`, whose rows have the weights `w`."
-    values, codes = np.unique(x, return_inverse=True)
-    counts, known = np.bincount(codes), np.sum(~np.isnan(values))
-    scaler, lines = _scale(values, counts, "minmax" if column.levels or column.straight else scale)
-    axis = Axis(column, scaler, lines, len(values) > GRID and not column.levels)
-    u, merged = np.unique(axis.position(values), return_inverse=True)
-    paired = codes = merged[codes].astype(np.int32)
-    if column.wide:
-        return Coded(axis, codes, u, np.empty((0, len(u))), paired)
-    if known and not (column.levels or column.period):
-        first, last = merged[list(_bulk(values[:known], counts[:known]))]
-        if (first, last) != (0, merged[known - 1]):
-            axis.bulk = float(u[first]), float(u[last])
-            paired = np.where(np.isnan(x), codes, np.clip(codes, first, last)).astype(np.int32)
-    _learn_functions(axis, u, np.bincount(codes, w))
-    return Coded(axis, codes, u, axis.at(u, np.isnan(u)), paired)
+    "One column `x`, in memory."
+    (coded,), (codes,) = learn_axes(x[:, None], w, [column], scale)
+    return on_rows(coded, codes)

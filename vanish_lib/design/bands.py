@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CURVE', 'WAVES', 'SURFACE', 'BY_LEVEL', 'MOST_CELLS', 'ENDS', 'Band', 'Cells', 'cell_keys', 'find_cells',
-           'product_bands', 'detail_bands', 'band_matrix', 'SmoothFeatures']
+           'product_bands', 'detail_bands', 'inner_table', 'band_matrix', 'band_table', 'SmoothFeatures']
 
 # %% ../../nbs/design/13_bands.ipynb #158ba52d
 from collections.abc import Iterator, Sequence
@@ -14,10 +14,9 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .axes import DECAY, N_FUNCTIONS, Axis
-from .lookup import LONG, Factor, Lookup
+from .lookup import Levels, Surface, Table
 from .mixed import Mixed
 from ..runtime import Array, Term
 
@@ -68,10 +67,10 @@ def cell_keys(columns: Sequence[Array]) -> Array:
 
 
 def find_cells(cells: Array, columns: Sequence[Array]) -> Array:
-    "The number of each row's cell among the keys `cells`, or -1 if it is in none."
+    "The number of each row's cell among the keys `cells`, or `len(cells)` if it is in none."
     keys = cell_keys(columns)
     at = np.minimum(np.searchsorted(cells, keys), len(cells) - 1)
-    return np.where(cells[at] == keys, at, -1).astype(np.int32)
+    return np.where(cells[at] == keys, at, len(cells)).astype(np.int32)
 
 # %% ../../nbs/design/13_bands.ipynb #edebb977
 MOST_CELLS = 4000  # functions in a term's sparse bands: their matrices then take 130 MB each
@@ -112,19 +111,32 @@ def detail_bands(j: int, points: int, ties: Cells, most: float) -> Iterator[Band
             yield Band(high, l ** -float(DECAY), (j,), l[:, None], waves=True)
 
 # %% ../../nbs/design/13_bands.ipynb #61301fea
-def band_matrix(band: Band, factors: list[Factor], cell: Array | None) -> Any:
-    "A band on some rows, from each smooth column's `factors` and each row's `cell` if it has any."
-    if cell is None and len(factors) < 3 and len(factors[0].codes) >= LONG:
-        return Lookup.of(factors)
-    values = (factor.on() for factor in factors)
-    if cell is None:
-        return reduce(np.multiply, values)
-    product = reduce(np.multiply, values, np.ones((1, len(cell))))
-    (rows,), each = np.nonzero(cell >= 0), len(product)
-    first = np.append(0, np.cumsum(each * (cell >= 0)))
-    functions = (cell[rows, None] * each + np.arange(each)).ravel()
-    entries = product.T[rows].ravel(), functions, first
-    return sparse.csc_array(entries, (len(band), len(cell))).tocsr()
+def inner_table(tables: Sequence[Table], picks: Array, n: int) -> tuple[Table, Array]:
+    "One table for the products `picks` of these `tables`, and each product's place in it."
+    if len(tables) < 2:
+        return (tables[0], picks[:, 0]) if tables else (Table.ones(n), np.zeros(len(picks), int))
+    distinct, places = np.unique(picks, axis=0, return_inverse=True)
+    factors = (table.take(own).values() for table, own in zip(tables, distinct.T))
+    return Table(reduce(np.multiply, factors)), places.ravel()
+
+
+def band_matrix(band: Band, tables: Sequence[Table], cell: Array | None) -> Any:
+    "A band on some rows, from each smooth column's table, and each row's `cell` if it has any."
+    ones = np.ones(len(band))
+    if cell is not None:
+        inner, places = inner_table(tables, band.picks, len(cell))
+        return Levels(cell, len(band.cells), inner.take(places), np.arange(len(band)), ones)
+    if len(tables) == 1:
+        return tables[0] if band.waves else tables[0].take(band.picks[:, 0])
+    inner, places = inner_table(tables[1:], band.picks[:, 1:], len(tables[0].index))
+    return Surface(tables[0], inner, np.column_stack([band.picks[:, 0], places]), ones, 0 * ones)
+
+
+def band_table(band: Band, c: int, axis: Axis, u: Array, functions: Array, codes: Array) -> Table:
+    "What the band needs of its smooth column number `c`, which has these `functions` at `u`."
+    picks = band.picks[:, c]
+    own = axis.waves(u, picks) if band.waves else functions[: picks.max() + 1]
+    return Table(np.ascontiguousarray(own.T), codes)
 
 # %% ../../nbs/design/13_bands.ipynb #101ceba9
 @dataclass
@@ -141,21 +153,22 @@ class SmoothFeatures:
         located = cache(lambda j, paired: self.axes[j].locate(columns[j], paired))
         table = cache(lambda j, paired: self.axes[j].at(*located(j, paired)[:2]))
 
-        def factor(term: Term, band: Band, j: int, picks: Array) -> Factor:
-            paired = len(term) > 1 and bool(np.isfinite(self.axes[j].bulk[0]))
+        def factor(term: Term, band: Band, c: int, j: int) -> Table:
+            paired = len(term) > 1 and self.axes[j].bulk[0] > -np.inf
             u, _, codes = located(j, paired)
-            if band.waves:
-                return Factor(self.axes[j].waves(u, picks), codes, np.arange(len(picks)))
-            return Factor(table(j, paired), codes, picks)
+            return band_table(band, c, self.axes[j], u, table(j, paired), codes)
 
         def matrix(term: Term, band: Band) -> Any:
             if not band.rank:
                 return self.basis.expand([term], columns)[0]
-            factors = [factor(term, band, *own) for own in zip(band.smooth, band.picks.T)]
+            tables = [factor(term, band, c, j) for c, j in enumerate(band.smooth)]
             cell = find_cells(band.cells, [columns[j] for j in band.keyed]) if band.keyed else None
-            A = band_matrix(band, factors, cell)
+            A = band_matrix(band, tables, cell)
             if term in self.shares and (new := columns[term[0]] < 0).any():
-                A += sparse.csr_array(self.shares[term][:, None]) @ sparse.csr_array(new[None])
+                seen, codes = np.unique(np.where(new, -1, A.cell), return_inverse=True)
+                values = 1.0 * (seen[:, None] == np.arange(A.cells))
+                values[0] = self.shares[term]
+                return Table(values, codes.astype(np.int32))
             return A
 
         return [

@@ -50,11 +50,17 @@ def has_levels(name: str, column: pd.Series) -> bool:
         return kind not in _NUMERIC
     if kind == "complex":
         raise ValueError(f"Complex data not supported: take the real part of column {name!r}.")
-    if kind != "categorical" and not all(map(pd.api.types.is_scalar, values)):
+    if kind not in ("categorical", "string") and not all(map(pd.api.types.is_scalar, values)):
         raise TypeError(
             f"Column {name!r} holds containers: each argument must be a string or a number."
         )
-    counts = values.astype(object).map(level_name).value_counts()
+    codes, distinct = pd.factorize(values)
+    counts = (
+        pd.Series(np.bincount(codes))
+        .groupby(np.array([*map(level_name, distinct)]), sort=False)
+        .sum()
+    )
+    counts = counts.sort_values(ascending=False, kind="stable")
     declare = f"If these really are levels, pass categorical=[{name!r}]."
     text = kind != "categorical"  # a pandas category is the user's own word that these are levels
     if kind in _TIMES or (text and all(map(_DATE.fullmatch, counts.index))):

@@ -6,12 +6,12 @@
 __all__ = ['PATH_CURVE', 'PATH_SURFACE', 'PATH_LEVEL', 'LEAST_TIE', 'fair_scale', 'SmoothDesign']
 
 # %% ../../nbs/design/14_smooth_design.ipynb #9adcd013
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .axes import Column, learn_axis
+from .axes import Column, learn_axes
 from vanish_lib.design.bands import (
     BY_LEVEL,
     CURVE,
@@ -21,40 +21,36 @@ from vanish_lib.design.bands import (
     Band,
     Cells,
     SmoothFeatures,
-    band_matrix,
     cell_keys,
     detail_bands,
-    find_cells,
     product_bands,
 )
-from .lookup import Factor, sums_by_cell
 from .mixed import Mixed
-from ..runtime import Array, Term, spread
+from .rows import Rows
+from .split import Split, each, lazily, total
+from .tally import Tally
+from ..runtime import Array, Term
 
 # %% ../../nbs/design/14_smooth_design.ipynb #0d2d791b
 # The ranks up to which bands are on the path: 32 functions a curve, 20 a surface, 3 a level.
 PATH_CURVE, PATH_SURFACE, PATH_LEVEL = CURVE[2], SURFACE[1], BY_LEVEL[1]
 
 
-def fair_scale(total: Any, top: Any, found: Any) -> Array:
-    """c, from the `total` and the `top` of a term's e.
+def fair_scale(summed: Any, top: Any, found: Any) -> Array:
+    """c, from the `summed` and the `top` e of a term.
 
-    Products of correlated columns can be longer than 1 on the rows. `found` is the total with
+    Products of correlated columns can be longer than 1 on the rows. `found` is the sum with
     each e multiplied by its function's squared length, and such a term is scaled back.
     """
-    usual = 2 / np.maximum(np.sqrt(total) + np.sqrt(top), 1e-300)
-    return usual * np.sqrt(total / np.maximum(np.maximum(found, total), 1e-300))
-
-# %% ../../nbs/design/14_smooth_design.ipynb #cd5de5f3
-def _raised(table: Array, powers: Sequence[int]) -> list[Array]:
-    "`table` to each of the `powers`, which are 1, 2 or 4."
-    known = {1: table}
-    while max(known) < max(powers):
-        known[2 * max(known)] = np.square(known[max(known)])
-    return [known[power] for power in powers]
+    usual = 2 / np.maximum(np.sqrt(summed) + np.sqrt(top), 1e-300)
+    return usual * np.sqrt(summed / np.maximum(np.maximum(found, summed), 1e-300))
 
 # %% ../../nbs/design/14_smooth_design.ipynb #084c7cc9
 LEAST_TIE = 5  # rows that must share a value before it may have an effect of its own
+
+
+def _tally_cells(X: Array, keyed: Term) -> Tally:
+    return Tally.of(cell_keys([X[:, j] for j in keyed]), exact=True)
 
 
 class _Bands:
@@ -62,42 +58,41 @@ class _Bands:
 
     def __init__(
         self,
-        X: Array,
-        w: Array,
+        X: Any,
+        w: Any,
         columns: Sequence[Column],
         scale: str = "blend",
         most: tuple[float, float] = (np.inf, np.inf),
         free: Collection[Term] = (),
     ) -> None:
-        self.X, self.w, (self.n, self.p) = X, w, X.shape
+        self.X, self.w, self.n, self.p = X, w, total(len, w), len(columns)
         self.columns, self.most, self.free = columns, most, free
-        self.coded = spread(
-            lambda j: learn_axis(X[:, j], w, columns[j], scale),
-            range(self.p),
-            work=1e3 * X.size,
-        )
+        coded, codes = learn_axes(X, w, columns, scale)
+        self.rows = each(Rows, X, w, coded, codes)
+        self.coded = coded if isinstance(self.rows, Split) else self.rows.coded
         self.crowded: set[Term] = set()  # columns with more cells than MOST_CELLS
         self._bands: dict[Term, list[Band]] = {}
-        self._cells: dict[Term, tuple[Cells, Array]] = {}
+        self._cells: dict[Term, Cells] = {}
+        self._on_path: dict[Term, tuple[list[Band], Array, Array]] = {}
 
     def is_wide(self, term: Term) -> bool:
         "Whether the term has a column with many levels."
         return any(self.columns[j].wide for j in term)
 
-    def cells(self, keyed: Term) -> tuple[Cells, Array]:
-        "The most common cells of the columns `keyed`, and each row's number among them."
+    def cells(self, keyed: Term) -> Cells:
+        "The most common cells of the columns `keyed`."
         if keyed not in self._cells:
-            keys, cell = np.unique(cell_keys([self.X[:, j] for j in keyed]), return_inverse=True)
-            counts = np.bincount(cell)
+            one, wide = len(keyed) == 1, self.is_wide(keyed)
+            tally = self.coded[keyed[0]].tally if one else total(_tally_cells, self.X, keyed)
             # A combination of levels that one row has would only fit that row's noise.
-            least, most = (min(len(keyed), 2), MOST_CELLS)
-            least, most = (least, most) if self.is_wide(keyed) else (LEAST_TIE, WAVES[-1])
-            kept = np.argsort(-counts, kind="stable")[: np.sum(counts >= least)]
-            if len(kept) > MOST_CELLS and self.is_wide(keyed):
+            least, most = (min(len(keyed), 2), MOST_CELLS) if wide else (LEAST_TIE, WAVES[-1])
+            kept = np.flatnonzero((tally.counts >= least) & (tally.times == 1))
+            if len(kept) > MOST_CELLS and wide:
                 self.crowded.add(keyed)
-            kept, number = np.sort(kept[:most]), np.full(len(keys), -1, dtype=np.int32)
-            number[kept] = np.arange(len(kept))
-            self._cells[keyed] = Cells(keys[kept], np.bincount(cell, self.w)[kept]), number[cell]
+            kept = np.sort(kept[np.argsort(-tally.counts[kept], kind="stable")[:most]])
+            keys = cell_keys([tally.values[kept]])
+            shares = total(Rows.shares, self.rows, keyed, keys) if len(keys) else keys
+            self._cells[keyed] = Cells(keys, shares)
         return self._cells[keyed]
 
     def bands(self, term: Term) -> list[Band]:
@@ -109,19 +104,20 @@ class _Bands:
     def _make_bands(self, term: Term) -> Iterator[Band]:
         keyed = tuple(j for j in term if self.columns[j].nominal) if self.is_wide(term) else ()
         axes = {j: self.coded[j].axis for j in term if j not in keyed}
-        most, cells = self.most[len(term) > 1], self.cells(keyed)[0] if keyed else None
-        if len(keyed) > 3 or any(len(self.coded[j].u) < 2 for j in term):
+        most, cells = self.most[len(term) > 1], self.cells(keyed) if keyed else None
+        points = min(np.count_nonzero(self.coded[j].mass) for j in term)
+        if len(keyed) > 3 or points < 2:
             return
         edges = BY_LEVEL if keyed else CURVE if len(term) == 1 else SURFACE
         yield from product_bands(axes, edges, most, keyed, cells)
         if len(term) == 1 and not (self.columns[term[0]].nominal or self.columns[term[0]].straight):
-            yield from detail_bands(term[0], len(self.coded[term[0]].u), self.cells(term)[0], most)
+            yield from detail_bands(term[0], int(points), self.cells(term), most)
 
     def features(self, bands: dict[Term, list[Band]]) -> SmoothFeatures:
         "What is needed to evaluate these terms' `bands` on other rows."
         axes = {j: self.coded[j].axis for term in bands for j in term}
         wide: list[Term] = [term for term in bands if len(term) == 1 and self.is_wide(term)]
-        return SmoothFeatures(axes, bands, {term: self.cells(term)[0].share for term in wide})
+        return SmoothFeatures(axes, bands, {term: self.cells(term).share for term in wide})
 
 # %% ../../nbs/design/14_smooth_design.ipynb #93ad17eb
 class SmoothDesign(_Bands):
@@ -131,55 +127,17 @@ class SmoothDesign(_Bands):
     be penalised on the path, so there they get only their smoothest functions.
     """
 
-    def _codes(self, band: Band, c: int) -> Array:
-        coded = self.coded[band.smooth[c]]
-        return coded.paired if len(band.smooth) + len(band.keyed) > 1 else coded.codes
+    def matrix(self, *bands: Band) -> Any:
+        "The functions of `bands` on the training rows, as a `Mixed` matrix."
+        return lazily(Rows.matrix, self.rows, bands)
 
-    def _factor(self, band: Band, c: int) -> Factor:
-        "Factor number `c` of the band's products."
-        coded, picks = self.coded[band.smooth[c]], band.picks[:, c]
-        if band.waves:
-            return Factor(coded.axis.waves(coded.u, picks), coded.codes, np.arange(len(band)))
-        return Factor(coded.table[: picks.max() + 1], self._codes(band, c), picks)
+    def all_sums(self, bands: Sequence[Band], a: Any, powers: Sequence[int]) -> list[Array]:
+        "`sums` for each of `bands`, in one pass."
+        return total(Rows.sums, self.rows, bands, a, powers) if bands else []
 
-    def _factors(self, band: Band, first: int = 0) -> list[Factor]:
-        return [self._factor(band, c) for c in range(first, len(band.smooth))]
-
-    def _cell(self, band: Band) -> Array:
-        "Each row's number among the band's cells, or -1."
-        cells, cell = self.cells(band.keyed)
-        if len(band.cells) == len(cells.keys):
-            return cell
-        return np.append(find_cells(band.cells, [cells.keys]), np.int32(-1))[cell]
-
-    def matrix(self, band: Band) -> Any:
-        "The band on the training rows: dense, sparse or looked up."
-        return band_matrix(band, self._factors(band), self._cell(band) if band.keyed else None)
-
-    def _inner(self, band: Band, first: int) -> tuple[Array, Array, Array]:
-        "A table of the factors from `first` on, each row's code in it, and each product's place."
-        if len(band.smooth) == first:
-            return np.ones((1, 1)), np.zeros(self.n, np.int32), np.zeros(len(band.picks), int)
-        if len(band.smooth) == first + 1:
-            table, codes, places = self._factor(band, first)
-            return table.T, codes, places
-        table = np.prod([factor.on() for factor in self._factors(band, first)], axis=0).T
-        return table, np.arange(self.n, dtype=np.int32), np.arange(len(band.picks))
-
-    def sums(self, band: Band, a: Array, powers: Sequence[int]) -> Array:
+    def sums(self, band: Band, a: Any, powers: Sequence[int]) -> Array:
         "Column `c` is `A ** powers[c] @ a[:, c]`, for the band's matrix A, which is not built."
-        outer = None if band.keyed else self.coded[band.smooth[0]]
-        cell = self._cell(band) if outer is None else self._codes(band, 0)
-        table, codes, places = self._inner(band, first=int(outer is not None))
-        size = len(band.cells if outer is None else outer.u)
-        by_cell = np.zeros((size, len(powers), table.shape[1]))
-        tables = np.ascontiguousarray(np.stack(_raised(table, powers), axis=1))
-        sums_by_cell(cell, tables, codes, np.ascontiguousarray(a), by_cell)
-        if outer is None:
-            return by_cell[:, :, places].swapaxes(1, 2).reshape(len(band), -1)
-        left, _, own = self._factor(band, 0)
-        raised = enumerate(_raised(left, powers))
-        return np.column_stack([(phi @ by_cell[:, c])[own, places] for c, phi in raised])
+        return self.all_sums([band], a, powers)[0]
 
     def path_bands(self, term: Term) -> list[Band]:
         "The term's bands on the path."
@@ -188,27 +146,35 @@ class SmoothDesign(_Bands):
             limit = CURVE[1] if len(term) == 1 else 1
         return [band for band in self.bands(term) if band.rank <= limit]
 
+    def measure(self, terms: Iterable[Term]) -> None:
+        "Find the lengths and means of these terms' functions on the path, in one pass."
+        new = {term: self.path_bands(term) for term in terms if term not in self._on_path}
+        # A curve's functions are centred and orthonormal, and indicators' squares are their shares.
+        products = [b for t, own in new.items() for b in own if len(t) > 1 and not b.keyed]
+        twice = lazily(np.repeat, self.w[:, None], 2, 1) if products else None
+        sums = dict(zip(products, self.all_sums(products, twice, [1, 2])))
+        for term, bands in new.items():
+            known = [sums.get(band, np.tile([0.0, 1.0], (len(band), 1))) for band in bands]
+            means, squares = np.concatenate([np.empty((0, 2)), *known]).T
+            lengths = self._lengths(term, bands, squares)
+            self._on_path[term] = bands, lengths, lengths * means
+
+    def _lengths(self, term: Term, bands: list[Band], squares: Array) -> Array:
+        if term in self.free or not bands:
+            return np.ones(len(squares))
+        usual = e = np.sqrt(np.concatenate([band.variance for band in bands]))
+        if bands[0].keyed:
+            share = self.cells(bands[0].keyed).share
+            usual = e * np.concatenate([np.repeat(share, len(band.picks)) for band in bands])
+        return np.sqrt(e) * fair_scale(usual.sum(), usual.max(), usual @ squares)
+
     def on_path(self, term: Term) -> tuple[list[Band], Array]:
         "Those bands, and the length of each function there."
-        bands = self.path_bands(term)
-        if term in self.free or not bands:
-            return bands, np.ones(sum(map(len, bands)))
-        e = np.sqrt(np.concatenate([band.variance for band in bands]))
-        usual = found = e
-        if bands[0].keyed:  # an indicator's squared length is its cell's share
-            share = self.cells(bands[0].keyed)[0].share
-            usual = found = e * np.concatenate([np.repeat(share, len(b.picks)) for b in bands])
-        elif len(term) > 1:
-            found = e * np.concatenate([self.sums(b, self.w[:, None], [2])[:, 0] for b in bands])
-        return bands, np.sqrt(e) * fair_scale(usual.sum(), usual.max(), found.sum())
+        if term not in self._on_path:
+            self.measure([term])
+        return self._on_path[term][:2]
 
-    def block(self, term: Term) -> tuple[Mixed, Array, Array]:
-        "The term's block on the path, the means taken from its dense functions, and the lengths."
-        bands, lengths = self.on_path(term)
-        Q, means = Mixed.of(list(map(self.matrix, bands)), self.n), np.zeros(len(lengths))
-        Q.dense *= lengths[~Q.thin, None]
-        means[~Q.thin] = Q.dense @ self.w
-        Q.dense -= means[~Q.thin, None]
-        if Q.sparse is not None:  # centring would fill it in, and the intercept makes up for it
-            Q.sparse.data *= np.repeat(lengths[Q.thin], np.diff(Q.sparse.indptr))
-        return Q, means, lengths
+    def block(self, term: Term) -> tuple[Any, Array, Array]:
+        "The term's block on the path, the means taken from its functions, and their lengths."
+        (bands, lengths), means = self.on_path(term), self._on_path[term][2]
+        return lazily(Mixed.scaled, self.matrix(*bands), lengths, means), means, lengths

@@ -37,7 +37,7 @@ class SmoothPool(Pool):
     def _dense(self, term: Term) -> tuple[Array, Array, Array]:
         block, means, lengths = self.design.block(term)
         Q = block.toarray()
-        left = Q @ self.design.w  # the sparse functions were not centred
+        left = Q @ self.design.w  # the indicators of levels were not centred
         Q -= left[:, None]
         self.stretch = max(self.stretch, float(np.sqrt(np.einsum("fi,fi,i", Q, Q, self.design.w))))
         return Q, means + left, lengths
@@ -51,4 +51,4 @@ class SmoothPool(Pool):
             Q, means, lengths = self.mains.of(term[0]), *self._main_maps[term[0]]
         else:
             Q, means, lengths = super().block(term)
-        return Mixed(Q, None, np.zeros(len(Q), dtype=bool)), means, lengths
+        return Mixed.of([Q], self.n), means, lengths

@@ -6,12 +6,16 @@
 __all__ = ['STRIP', 'PIECE', 'LEAST_PIECE', 'SmoothScan']
 
 # %% ../../nbs/design/15_smooth_scan.ipynb #51359fad
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
+from .rows import Rows
 from .scan import Scores, join
 from .smooth_design import PATH_SURFACE, SmoothDesign, fair_scale
+from .split import each, total
 from ..runtime import Array, Term, add_up, kernel, spread
 
 # %% ../../nbs/design/15_smooth_scan.ipynb #ea255c1b
@@ -31,30 +35,41 @@ def _look_up(table: Array, codes: Array, places: Array, out: Array) -> None:
 class _Strip:
     "The functions √e φ of some `columns`, by rank. `owner` is each one's place in `columns`."
 
-    def __init__(self, design: SmoothDesign, columns: Array, keep: bool) -> None:
-        coded, most = [design.coded[j] for j in columns], min(PATH_SURFACE, design.most[1])
-        counts = [int(np.sum(c.axis.rank <= most)) for c in coded]
-        rank = np.concatenate([c.axis.rank[:d] for c, d in zip(coded, counts)])
-        e = [np.sqrt(c.axis.variance[:d]) for c, d in zip(coded, counts)]
+    def __init__(self, design: SmoothDesign, columns: Array) -> None:
+        axes, most = [design.coded[j].axis for j in columns], min(PATH_SURFACE, design.most[1])
+        counts = [int(np.sum(axis.rank <= most)) for axis in axes]
+        rank = np.concatenate([axis.rank[:d] for axis, d in zip(axes, counts)])
+        e = np.concatenate([np.sqrt(axis.variance[:d]) for axis, d in zip(axes, counts)])
         order = np.argsort(rank, kind="stable")
-        self.columns, self.e = columns, np.concatenate(e)[order]
-        self.owner = np.repeat(np.arange(len(coded)), counts)[order]
+        self.columns, self.e = columns, e[order]
+        self.owner = np.repeat(np.arange(len(axes)), counts)[order]
         self.ends = np.searchsorted(rank[order], np.arange(PATH_SURFACE + 1), side="right")
-        self.top = np.array([np.sqrt(c.axis.variance.max(initial=0)) for c in coded])
-        places = np.split(np.argsort(order), np.cumsum(counts)[:-1])
+        self.top = np.array([np.sqrt(axis.variance.max(initial=0)) for axis in axes])
+        self.places = np.split(np.argsort(order), np.cumsum(counts)[:-1])
+
+
+class _Values:
+    "A `strip` on a block of `rows`. It is kept if it is `shared` among tiles, or short."
+
+    def __init__(self, strip: _Strip, rows: Rows, shared: bool) -> None:
+        self.strip, self.piece = strip, max(PIECE // max(len(strip.e), 1), LEAST_PIECE)
         self._sources = [
-            (np.sqrt(own)[:, None] * c.table[: len(own)], c.paired, at)
-            for c, own, at in zip(coded, e, places)
+            (
+                np.sqrt(strip.e[at])[:, None] * rows.coded[j].table[: len(at)],
+                rows.coded[j].paired,
+                at,
+            )
+            for j, at in zip(strip.columns, strip.places)
         ]
         self.kept: Array | None = None
-        if keep:
-            self.kept, self._sources = self.at(slice(0, design.n)), []
+        if shared or rows.n <= self.piece:
+            self.kept, self._sources = self.at(slice(0, rows.n)), []
 
     def at(self, rows: slice) -> Array:
         "Φ on some rows."
         if self.kept is not None:
             return self.kept[:, rows]
-        out = np.empty((len(self.e), rows.stop - rows.start))
+        out = np.empty((len(self.strip.e), rows.stop - rows.start))
         for table, codes, places in self._sources:
             _look_up(table, codes[rows], places, out)
         return out
@@ -67,17 +82,18 @@ def _partners(left: _Strip, right: _Strip) -> Iterator[tuple[slice, slice]]:
         yield slice(left.ends[l - 1], left.ends[l]), slice(first, max(first, last))
 
 
-def _products(left: _Strip, right: _Strip, a: Array, power: int, piece: int) -> list[Array]:
-    "Φ diag(a) Φᵀ for each of the `_partners` and each row of `a`, with Φ to the `power`."
+def _products(left: _Values, right: _Values, a: Array, power: int) -> list[Array]:
+    "Φ diag(a) Φᵀ for each of the `_partners` and each column of `a`, with Φ to the `power`."
+    partners, a = list(_partners(left.strip, right.strip)), np.ascontiguousarray(a.T)
 
     def product(rows: slice) -> list[Array]:
         L = left.at(rows)
         R = L if right is left else right.at(rows)
         L, R = (L, R) if power == 1 else (L**power, R**power)
-        return [(L[l] * a[:, None, rows]) @ R[r].T for l, r in _partners(left, right)]
+        return [(L[l] * a[:, None, rows]) @ R[r].T for l, r in partners]
 
-    work = 2.0 * a.size * len(left.e) * len(right.e) * (left.kept is None)  # else tiles share cores
-    return add_up(product, a.shape[1], piece, work)
+    work = 2.0 * a.size * len(left.strip.e) ** 2 * (left.kept is None)  # else tiles share cores
+    return add_up(product, a.shape[1], left.piece, work)
 
 
 @kernel
@@ -91,11 +107,12 @@ def _add_by_pair(values: Array, left: Array, right: Array, out: Array) -> None:
 class _Tile:
     "The pairs of one column from each of two strips."
 
-    def __init__(self, left: _Strip, right: _Strip, w: Array, piece: int) -> None:
-        self.left, self.right, self.piece = left, right, piece
-        total = self._by_pair(np.outer(left.e[a], right.e[b]) for a, b in _partners(left, right))
-        found = self._by_pair(squares[0] for squares in _products(left, right, w[None], 2, piece))
-        self.scale = fair_scale(total, np.outer(left.top, right.top), found)
+    def __init__(self, one: tuple[_Strip, Any], other: tuple[_Strip, Any], w: Any) -> None:
+        (left, right), self._values = zip(one, other)
+        self.left, self.right = left, right
+        summed = self._by_pair(np.outer(left.e[a], right.e[b]) for a, b in _partners(left, right))
+        found = self._by_pair(own[0] for own in total(_products, *self._values, w[:, None], 2))
+        self.scale = fair_scale(summed, np.outer(left.top, right.top), found)
 
     def _by_pair(self, values: Iterable[Array]) -> Array:
         "The total for each pair of columns, from a matrix for each of the partners."
@@ -107,10 +124,10 @@ class _Tile:
             _add_by_pair(matrix, left.owner[a], right.owner[b], out)
         return out + out.T if left is right else out
 
-    def scores(self, wr: Array, floor: float) -> Scores:
-        "The pairs that score above `floor`. `wr` has a weighted residual in each row."
+    def scores(self, wr: Any, floor: float) -> Scores:
+        "The pairs that score above `floor`. `wr` is the weighted residual, rows × K."
         left, right = self.left, self.right
-        products = _products(left, right, wr, 1, self.piece)
+        products = total(_products, *self._values, wr, 1)
         g2 = self._by_pair(np.einsum("cab,cab->ab", inner, inner) for inner in products)
         g = np.sqrt(g2) * self.scale
         j, k = np.nonzero((g > floor) & (left.columns[:, None] < right.columns))
@@ -122,50 +139,48 @@ class SmoothScan:
 
     def __init__(self, design: SmoothDesign, pairs: Array | None = None) -> None:
         self.design, self.tiles = design, []
+        self._last: tuple[Any, Any, int] = None, None, 0
         self._work = 20.0 * design.n * design.p**2  # flops: twenty products a pair, half the pairs
         if pairs is None:
             wide = np.array([column.wide for column in design.columns])
             narrow = np.flatnonzero(~wide)
-            piece = max(PIECE // (PATH_SURFACE * min(design.p, STRIP)), LEAST_PIECE)
-            keep = (
-                design.n <= piece or design.p > STRIP
-            )  # several strips would each look up the rest
-            strips = [
-                _Strip(design, narrow[i : i + STRIP], keep) for i in range(0, len(narrow), STRIP)
-            ]
-            both = [(left, right) for i, left in enumerate(strips) for right in strips[i:]]
-            self.tiles = spread(lambda two: _Tile(*two, design.w, piece), both, self._work)
+            strips = [_Strip(design, narrow[i : i + STRIP]) for i in range(0, len(narrow), STRIP)]
+            held = [(strip, each(_Values, strip, design.rows, len(strips) > 1)) for strip in strips]
+            both = combinations_with_replacement(held, 2)
+            self.tiles = spread(lambda two: _Tile(*two, design.w), both, self._work)
             pairs = np.argwhere(np.triu(wide[:, None] | wide, 1))
         self.pairs = pairs
-        terms = [*((j,) for j in range(design.p)), *map(tuple, pairs.tolist())]
-        self._on_path = {term: design.on_path(term) for term in terms}
+        design.measure([*((j,) for j in range(design.p)), *map(tuple, pairs.tolist())])
 
-    def score(self, term: Term, wr: Array) -> float:
-        "The score of a main effect or a listed pair. `wr` is the weighted residual, rows × K."
-        bands, lengths = self._on_path[term]
-        if len(term) == 1 and bands and not bands[0].keyed:  # one sum by code serves every band
-            coded = self.design.coded[term[0]]
-            by_code = np.column_stack([np.bincount(coded.codes, output) for output in wr.T])
-            return float(np.linalg.norm(lengths[:, None] * (coded.table[: len(lengths)] @ by_code)))
-        inner = [self.design.sums(band, wr, [1] * wr.shape[1]) for band in bands]
-        return float(np.linalg.norm(lengths[:, None] * np.vstack([wr[:0], *inner])))
+    def _scores(self, terms: Sequence[Term], wr: Any, outputs: int) -> Array:
+        "The scores of any `terms`, from their sums. `wr` is the weighted residual."
+        on_path = list(map(self.design.on_path, terms))
+        bands = [band for own, _ in on_path for band in own]
+        sums = np.concatenate(
+            [np.empty((0, outputs)), *self.design.all_sums(bands, wr, [1] * outputs)]
+        )
+        lengths = np.concatenate([[], *(own for _, own in on_path)])
+        owner = np.repeat(np.arange(len(terms)), [len(own) for _, own in on_path])
+        return np.sqrt(np.bincount(owner, lengths**2 * (sums**2).sum(axis=1), len(terms)))
 
-    def _weighted(self, r: Array) -> Array:
-        return self.design.w[:, None] * (r - self.design.w @ r)
+    def _weighted(self, r: Any) -> tuple[Any, int]:
+        "The residual, centred and weighted, and its number of outputs."
+        if self._last[0] is not r:
+            mean = self.design.w @ r
+            self._last = r, self.design.w[:, None] * (r - mean), len(mean)
+        return self._last[1:]
 
-    def main_scores(self, r: Array, floor: Array) -> Scores:
+    def main_scores(self, r: Any, floor: Array) -> Scores:
         "The scores of the main effects; 0 where `floor` is infinite."
-        design, wr, g = self.design, self._weighted(r), np.zeros(len(floor))
-        for j in np.flatnonzero(np.isfinite(floor)).tolist():
-            g[j] = self.score((j,), wr)
-        return Scores(np.column_stack([np.arange(design.p), np.full(design.p, -1)]), g)
+        p, g, wanted = self.design.p, np.zeros(len(floor)), np.flatnonzero(np.isfinite(floor))
+        g[wanted] = self._scores([(j,) for j in wanted.tolist()], *self._weighted(r))
+        return Scores(np.column_stack([np.arange(p), np.full(p, -1)]), g)
 
-    def pair_scores(self, r: Array, floor: float) -> Scores:
+    def pair_scores(self, r: Any, floor: float) -> Scores:
         "The candidate pairs that score above `floor`."
-        wr = self._weighted(r)
-        by_output = np.ascontiguousarray(wr.T)
-        found = spread(lambda tile: tile.scores(by_output, floor), self.tiles, self._work)
-        g = np.array([self.score((j, k), wr) for j, k in self.pairs.tolist()])
+        wr, outputs = self._weighted(r)
+        found = spread(lambda tile: tile.scores(wr, floor), self.tiles, self._work)
+        g = self._scores(list(map(tuple, self.pairs.tolist())), wr, outputs)
         return join([*found, Scores(self.pairs[g > floor], g[g > floor])])
 
     def pair_bounds(self, r: Array, floor: float) -> None:

@@ -126,8 +126,7 @@ class Fit:
         chosen = self.chosen
         used = sorted({j for t in chosen for j in self.path.terms[t]})
         values = self.schema.encode(X, owner, used)
-        functions = np.diff(self.path.start)[chosen].sum()
-        for rows in self.path.batches(len(values), len(chosen) * len(self.intercept), functions):
+        for rows in self.path.batches(len(values), len(chosen) * len(self.intercept), chosen):
             batch = values[rows]
             effects = self.path.effects(chosen, dict(zip(used, batch.T)), self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))

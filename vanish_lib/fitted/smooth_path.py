@@ -16,6 +16,7 @@ from ..design.bands import Band
 from ..design.blocks import Blocks
 from ..design.mixed import Mixed, MixedBlocks
 from ..design.smooth_design import SmoothDesign
+from ..design.split import total
 from .path import Path
 from ..runtime import Array, Term
 from ..solvers.exact import Step
@@ -25,18 +26,13 @@ from ..solvers.selection import SmoothRefit
 # %% ../../nbs/fitted/02_smooth_path.ipynb #be3348fc
 def _penalised_edf(blocks: Blocks, loss: Loss, step: Step, squares: Array) -> Array:
     "The edf of each block at `step`. `squares` are the functions' squared lengths."
-    theta, owner = (
-        blocks.pad(step.coef),
-        np.repeat(np.arange(len(blocks.terms)), np.diff(blocks.start)),
-    )
-    eta = blocks.A.T @ theta
+    theta, T = blocks.pad(step.coef), len(blocks.terms)
+    owner, eta = np.repeat(np.arange(T), np.diff(blocks.start)), blocks.A.T @ theta
     q = blocks.A @ (loss.w[:, None] * loss.residual(eta))
-    t, g = (
-        np.sqrt(np.bincount(owner, (x**2).sum(axis=1), len(blocks.terms)))[owner]
-        for x in (theta, q)
-    )
-    d = squares * np.einsum("ccn->", loss.curvature(eta)) / eta.shape[1]
-    return np.bincount(owner, d * t / (d * t + g + 1e-300), len(blocks.terms))
+    t, g = (np.sqrt(np.bincount(owner, (x**2).sum(axis=1), T))[owner] for x in (theta, q))
+    curvature = 1.0 if loss.quadratic else total(np.einsum, "ccn->", loss.curvature(eta))
+    d = squares * curvature / theta.shape[1]
+    return np.bincount(owner, d * t / (d * t + g + 1e-300), T)
 
 # %% ../../nbs/fitted/02_smooth_path.ipynb #6ed4f9ee
 def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequence[Step]) -> Path:
@@ -45,8 +41,10 @@ def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequen
     active = np.array([np.pad(s.active, (0, len(blocks.terms) - len(s.active))) for s in steps])
     order = np.flatnonzero(active.any(axis=0))[1:]
     terms, rows = [blocks.terms[b] for b in order], blocks.rows(active.any(axis=0))[1:]
-    lengths = np.concatenate([[1.0], *blocks.transforms[1:]])[rows]
-    squares = np.concatenate([blocks.A[blocks.span(t)].squared() @ design.w for t in blocks.terms])
+    lengths, centres = np.concatenate([[1.0], *blocks.transforms[1:]]), np.hstack(blocks.centres)
+    bands = [band for term in blocks.terms[1:] for band in design.path_bands(term)]
+    raw = np.concatenate([[[1.0]], *design.all_sums(bands, design.w[:, None], [2])])[:, 0]
+    squares = np.maximum(raw * lengths**2 - centres**2, 0)
     edf = np.array([_penalised_edf(blocks, loss, step, squares)[order] for step in steps])
     return Path(
         lambdas=np.array([step.lam for step in steps]),
@@ -55,8 +53,8 @@ def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequen
         features=design.features({term: design.path_bands(term) for term in terms}),
         terms=terms,
         start=np.cumsum([0, *np.diff(blocks.start)[order]]),
-        centre=np.concatenate(blocks.centres)[rows] / lengths,
-        coef=(theta[:, rows] * lengths[:, None])[None],
+        centre=centres[rows] / lengths[rows],
+        coef=(theta[:, rows] * lengths[rows, None])[None],
         intercept=theta[None, :, 0],
         active=active[:, order],
         moments=np.empty(0),
@@ -74,6 +72,12 @@ def _on_a_basis(design: SmoothDesign, blocks: Blocks, steps: Sequence[Step]) -> 
     return replace(path, features=features, edf=1.0 * edf[None])
 
 # %% ../../nbs/fitted/02_smooth_path.ipynb #a8490d09
+def _moments(A: Mixed, w: Array, coef: Array) -> tuple[Array, Array]:
+    "The functions' means, and the uncentred products of the fits `coef`: (3, L)."
+    bent = np.moveaxis(np.tensordot(A.cross(w), coef, (1, 2)), 0, 2)
+    return A @ w, (coef[[0, 0, 1]] * bent[[0, 1, 1]]).sum(axis=(2, 3))
+
+
 def _collect_term(
     design: SmoothDesign, term: Term, path: Any, refits: Sequence[SmoothRefit]
 ) -> tuple[list[Band], Array, Array, Array]:
@@ -83,11 +87,12 @@ def _collect_term(
     used = (b for b in design.bands(term) if b in usual or any(b in fit.beta for fit in refits))
     more = (b for b in used if b not in own)
     bands = [*own, *more]
-    parts = [
-        design.matrix(b) if b.rank else path.features.expand([term], design.X.T)[0] for b in bands
-    ]
-    A = Mixed.of(parts, design.n)
-    centre, coef, moments = A @ design.w, np.zeros((2, L, len(A), K)), np.zeros((3, L))
+    A, coef = (
+        design.matrix(*(b for b in bands if b.rank)),
+        np.zeros((2, L, sum(map(len, bands)), K)),
+    )
+    if bands and not bands[0].rank:  # sail's B-splines
+        A = Mixed.of([path.features.basis.expand([term], design.X.T)[0], A], design.n)
     if own:
         first, last = path.start[path.terms.index(term) :][:2]
         coef[0, :, : last - first] = path.coef[0, :, first:last]
@@ -96,14 +101,9 @@ def _collect_term(
             coef[1, i] = np.vstack([fit.beta.get(band, np.zeros((len(band), K))) for band in bands])
     if not refits:
         coef[1] = coef[0]
-    for i in np.flatnonzero(coef.any(axis=(0, 2, 3))).tolist():
-        both = np.hstack(list(coef[:, i]))
-        f = A.T @ both - centre @ both
-        products = (f.T * design.w) @ f
-        moments[:, i] = [
-            np.trace(products[a : a + K, b : b + K]) for a, b in [(0, 0), (0, K), (K, K)]
-        ]
-    return bands, centre, coef, moments
+    centre, products = total(_moments, A, design.w, coef)
+    means = centre @ coef
+    return bands, centre, coef, products - (means[[0, 0, 1]] * means[[0, 1, 1]]).sum(axis=2)
 
 
 def _prior(bands: dict[Term, list[Band]], fit: SmoothRefit) -> Array:

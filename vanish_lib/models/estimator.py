@@ -15,10 +15,12 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
 from ..design.frames import as_array
+from ..design.partitions import is_dask
 from ..design.table import Schema, read_vector
 from ..fitted.fit import Curve, Fit, sample_rows
 from ..fitted.interface import Fitted
 from ..fitted.path import Path
+from .dask import gathered, read_split
 from .families import are_averages, check_learnable, check_offset, read_offset
 from .finish import finish
 from vanish_lib.models.inputs import (
@@ -48,6 +50,7 @@ class Estimator(Fitted, BaseEstimator):
 
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
     _rules: ClassVar[dict[str, Rule]] = {}  # and their rules
+    _splits: ClassVar[bool] = False  # whether its smooth fit can leave the rows in blocks
     _terms_only = False  # whether to spare the work of bands and intervals
 
     basis: Any = "auto"
@@ -125,6 +128,7 @@ class Estimator(Fitted, BaseEstimator):
         `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and the
         bands allow for their likeness. `offset` is added to each row's linear predictor.
         A validation set, `X_val` and `y_val` with any `offset_val`, replaces the folds.
+        The default fits of VANISH, SpIn and SpAM leave the rows of a Dask table where they are.
         """
         given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
         with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
@@ -136,21 +140,51 @@ class Estimator(Fitted, BaseEstimator):
         self, X: Any, y: Any, X_val: Any, y_val: Any, offset_val: Any, **others: Any
     ) -> tuple[Fit, Data, Family, Array | None]:
         "The tuned fit, without its uncertainty; the rows with any weight, their loss and groups."
-        schema, data, loss, classes, vectors = self._read(X, y, **others)
+        groups = None
+        if is_dask(X) and (reason := self._why_whole(others["groups"], X_val)):
+            X, y, *rest = gathered(reason, self._gigabytes(), X, y, *others.values())
+            others = dict(zip(others, rest))
+        if is_dask(X):
+            schema, data, loss, classes = read_split(
+                self, X, y, others["sample_weight"], others["offset"]
+            )
+        else:
+            schema, data, loss, classes, vectors = self._read(X, y, **others)
+            groups = vectors.get("groups")
         validation = self._validation(schema, data, classes, X_val, y_val, offset_val)
-        groups = vectors.get("groups")
         tuner = self._tuner(data, loss, schema, classes, groups, validation)
         fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
         self._warn_if_unfinished(fit, tuner)
         return fit, tuner.data, loss, None if groups is None else groups[data.weight > 0]
 
+    def _check_arguments(self) -> None:
+        for name, value in self.get_params(deep=False).items():
+            if rule := self._rules.get(name, RULES.get(name)):
+                check(name, value, rule)
+
+    def _why_whole(self, groups: Any, X_val: Any) -> str | None:
+        "Why this fit needs all its rows in one place, if it does."
+        self._check_arguments()
+        reasons = {
+            type(self).__name__: not self._splits,
+            "family='cox', whose risk sets span the table,": self._family()[0] == "cox",
+            "A fit that is not smooth": not self._is_smooth(),
+            "A fit with groups": groups is not None,
+            "Cross-validation": X_val is None and self._criterion(False) == "cv",
+        }
+        subject = next((name for name, holds in reasons.items() if holds), None)
+        return subject and f"{subject} cannot be split over the partitions of a Dask table"
+
+    def _gigabytes(self) -> float:
+        return (
+            available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
+        )
+
     def _read(
         self, X: Any, y: Any, offset: Any = None, **others: Any
     ) -> tuple[Schema, Data, Family, Array | None, dict[str, Array]]:
         "Check the arguments, the table, and all that has an entry for each row, which comes last."
-        for name, value in self.get_params(deep=False).items():
-            if rule := self._rules.get(name, RULES.get(name)):
-                check(name, value, rule)
+        self._check_arguments()
         schema, family = Schema.learn(X, self.categorical), self._family()
         rows = schema.encode(X)
         if y is None:
@@ -259,11 +293,9 @@ class Estimator(Fitted, BaseEstimator):
             criterion = "validation"
         elif criterion == "cv":
             folds = self._folds(data, self._family()[0] in ("classes", "cox"), groups)
-
-        limit = (
-            available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
+        budget = Budget(
+            self._gigabytes(), 1, len(data.at_hand.X), schema, self._scanned_pairs(schema)
         )
-        budget = Budget(limit, 1, len(data.X), schema, self._scanned_pairs(schema))
         return Tuner(
             data.take(),
             loss,
@@ -271,7 +303,7 @@ class Estimator(Fitted, BaseEstimator):
             criterion,
             folds,
             validation,
-            self.n_jobs,
+            self.n_jobs if data.at_hand is data else None,  # a cluster has its own workers
             self.verbose,
             budget,
             refit_limit,
@@ -306,7 +338,7 @@ class Estimator(Fitted, BaseEstimator):
 
     def _candidates(self, tuner: Tuner, schema: Schema) -> list[Setting]:
         "The settings to choose among. A method with two stages runs its first here."
-        return self._settings(tuner.data, schema, tuner.loss, tuner.criterion is not None)
+        return self._settings(tuner.data.at_hand, schema, tuner.loss, tuner.criterion is not None)
 
     def _run(self, tuner: Tuner, settings: list[Setting]) -> tuple[list[Path], list[Curve]]:
         "The curves to choose among, and the path of each. Untuned, the last point is taken."
@@ -329,8 +361,8 @@ class Estimator(Fitted, BaseEstimator):
             if tuner.criterion
             else (len(curves) - 1, len(curves[-1].lambdas) - 1, float(tuner.relax[0]))
         )
-        rows = sample_rows(tuner.data.X, paths[s].terms)
-        sample = {j: tuner.data.X[rows, j] for j in sorted(set().union(*paths[s].terms))}
+        rows = sample_rows(X := tuner.data.at_hand.X, paths[s].terms)
+        sample = {j: X[rows, j] for j in sorted(set().union(*paths[s].terms))}
         fit = Fit(
             schema, paths[s], index, relax, tuner.criterion, curves, s, response, classes, sample
         )

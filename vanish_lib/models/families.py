@@ -134,9 +134,7 @@ HARMFUL = 3.0  # times the deviance with no offset; a needless but sane offset s
 
 def check_offset(shifted: Loss, plain: Loss) -> None:
     "Warn if a constant predicts far worse with the offset, in the loss `shifted`, than without."
-    with_it, without = (
-        loss.value(np.tile(loss.null_intercept(), (len(loss.w), 1))) for loss in (shifted, plain)
-    )
+    with_it, without = shifted.null_value(), plain.null_value()
     if with_it > HARMFUL * without > 0:
         warn(
             f"With this offset a constant has {with_it / without:.3g} times the deviance that it "

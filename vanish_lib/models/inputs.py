@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NEARLY_ALL', 'COMMON_ROWS', 'COPIED_SHARE', 'COPIED_CLASS_SHARE', 'FEWEST_ROWS', 'LARGE_COUNT', 'DISAGREEING',
-           'FEWEST_REPEATED', 'check_order', 'read_vectors', 'check_repeats', 'are_counts', 'read_weights',
+           'FEWEST_REPEATED', 'misplaced', 'check_order', 'read_vectors', 'check_repeats', 'are_counts', 'read_weights',
            'check_counts', 'merge_repeats']
 
 # %% ../../nbs/models/03_inputs.ipynb #1fd67e92
@@ -19,11 +19,12 @@ from ..runtime import Array
 from ..tuning.grid import Data
 
 # %% ../../nbs/models/03_inputs.ipynb #21776a1f
-def check_order(**given: Any) -> None:
-    "Warn if a pandas object among `given` has the first one's index in another order."
+def misplaced(**given: Any) -> list[str]:
+    "The names of the pandas objects among `given` that have the first one's index in another order."
     indexes = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    found = []
     for name, index in indexes[1:]:
-        first, order = indexes[0]
+        order = indexes[0][1]
         alike = len(index) == len(order) and index.nlevels == order.nlevels
         if (
             alike
@@ -31,11 +32,19 @@ def check_order(**given: Any) -> None:
             and index.isin(order).all()
             and order.isin(index).all()
         ):
-            warn(
-                f"{name} has the index of {first} in another order, and rows are matched by "
-                f"position. To match them by index, pass {name}.loc[{first}.index]. If the "
-                f"positions are right, pass {name}.to_numpy()."
-            )
+            found.append(name)
+    return found
+
+
+def check_order(**given: Any) -> None:
+    "Warn of any that are `misplaced`."
+    for name in misplaced(**given):
+        first = next(k for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame))
+        warn(
+            f"{name} has the index of {first} in another order, and rows are matched by "
+            f"position. To match them by index, pass {name}.loc[{first}.index]. If the "
+            f"positions are right, pass {name}.to_numpy()."
+        )
 
 
 def read_vectors(X: Any, n_rows: int, **given: Any) -> dict[str, Array]:
@@ -62,8 +71,16 @@ def _fingerprints(X: Array, y: Array) -> Array:
     return np.concatenate(prints)
 
 
+def _all_differ(X: Array) -> bool:
+    "A quick proof that no two rows are alike: the most varied column has no ties."
+    varied = np.count_nonzero(np.diff(np.sort(X[:256], axis=0), axis=0) > 0, axis=0).argmax()
+    return bool((np.diff(np.sort(X[:, varied])) > 0).all())
+
+
 def _repeats(X: Array, y: Array) -> tuple[Array, Array]:
     "Which rows repeat an earlier row, and which of those are copies."
+    if _all_differ(X):
+        return np.zeros(len(X), dtype=bool), np.zeros(len(X), dtype=bool)
     halves = _fingerprints(X, y)
     codes = pd.factorize(halves.sum(axis=1))[0]
     repeat = pd.Index(codes).duplicated()
@@ -152,7 +169,9 @@ FEWEST_REPEATED = 10  # values of X; fewer, such as one crowd of empty rows, sho
 
 def merge_repeats(data: Data) -> Data:
     "`data` with each different row once, and weights that sum to the independent observations."
-    if not are_counts(data.weight, "auto"):
+    if data.at_hand is not data or not are_counts(data.weight, "auto"):
+        return data  # rows in blocks are taken as they come
+    if (data.weight == 1).all() and _all_differ(data.X):
         return data
     known = data.X if data.offset is None else np.hstack([data.X, data.offset])
     codes = pd.factorize(_fingerprints(known, data.y).sum(axis=1))[0]

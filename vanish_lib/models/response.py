@@ -17,6 +17,7 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 
 from ..design.frames import as_array
+from ..design.partitions import by_partition, is_dask
 from ..design.table import read_numbers, read_vector
 from ..fitted.interface import Fitted
 from . import families
@@ -30,6 +31,8 @@ from ..solvers.losses import Family, Logistic, Loss, Multinomial
 class _Predicts(Fitted):
     def _total(self, X: Any, offset: Any) -> Array:
         "The linear predictor, with the offset: (rows, K)."
+        if is_dask(X):  # only η is gathered
+            return np.asarray(by_partition(_Predicts._total)(self, X, offset=offset))
         fit, eta = self._fit, self._linear_predictor(X)
         if offset is None and fit.has_offset:
             raise ValueError(
@@ -50,7 +53,7 @@ def _score(metric: Callable[..., float], predicted: Array, X: Any, y: Any, weigh
 
 # %% ../../nbs/models/04_response.ipynb #1d9b520e
 def _explained(loss: Loss, eta: Array) -> float:
-    null = loss.value(np.full_like(eta, loss.null_intercept()[0]))
+    null = loss.null_value()
     return 1 - loss.value(eta) / null if loss.null_residual().any() and null else 0.0
 
 # %% ../../nbs/models/04_response.ipynb #ff28cff5
@@ -95,11 +98,13 @@ class Regressor(RegressorMixin, _Predicts):
         least = families.least_dispersion(values, weight, *kind)
         return values[:, None], families.make_family(*kind, least), None
 
+    @by_partition
     def predict(self, X: Any, *, offset: Any = None) -> Array:
         "The predicted mean of each row. With family='cox', the log of its relative hazard."
         fit, eta = self._fit, self._total(X, offset)[:, 0]
         return eta if fit.family == "cox" else fit.mean(eta)
 
+    @by_partition
     def predict_interval(self, X: Any, level: float = 0.9, *, offset: Any = None) -> Array:
         """For each row, the ends of a range that holds a new response with chance `level`: (n, 2).
 
@@ -113,6 +118,7 @@ class Regressor(RegressorMixin, _Predicts):
         return noise.interval(columns, eta, fit.mean(eta), level)
 
     @available_if(lambda self: self.family == "cox")
+    @by_partition
     def predict_survival(self, X: Any, times: Any, *, offset: Any = None) -> Array:
         """The chance that each row lasts beyond each of `times`: (rows, times). For family='cox'.
 
@@ -217,16 +223,19 @@ class Classifier(ClassifierMixin, _Predicts):
         "The class labels, sorted."
         return np.asarray(self._fit.classes)
 
+    @by_partition
     def decision_function(self, X: Any, *, offset: Any = None) -> Array:
         "The logit of the second class, or with more than two classes, a column for each."
         eta = self._total(X, offset)
         return eta[:, 0] if eta.shape[1] == 1 else eta
 
+    @by_partition
     def predict_proba(self, X: Any, *, offset: Any = None) -> Array:
         "The probability of each class, in the order of `classes_`."
         eta = self._total(X, offset)
         return Logistic.mean(eta * [-1, 1]) if eta.shape[1] == 1 else Multinomial.mean(eta)
 
+    @by_partition
     def predict(self, X: Any, *, offset: Any = None) -> Array:
         "The most probable class of each row."
         eta = self.decision_function(X, offset=offset)  # probabilities can tie by rounding

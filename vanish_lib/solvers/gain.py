@@ -7,13 +7,16 @@ __all__ = ['MOST_EXPLAINED', 'AGREEMENT', 'BEYOND_CHANCE', 'ROUNDING', 'Gain', '
            'Trial']
 
 # %% ../../nbs/solvers/17_gain.ipynb #82348fe2
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..design.bands import Band
+from ..design.lookup import Table
 from ..design.mixed import Mixed
+from ..design.rows import Rows
+from ..design.split import each, largest, lazily, total
 from ..runtime import Array, Term
 from .ridge import Ridge
 
@@ -47,14 +50,21 @@ def best_gain(z2: Array, information: Array, outputs: float = 1, free: float = n
 _TINY = 1e-280  # for a function that is zero on every row
 
 
-def counted(weight: Array) -> Array:
+def counted(weight: Any) -> Any:
     "The multiplier of each row's r² in the variance of a score."
-    return weight if np.allclose(weight, weight.round(), rtol=1e-12) else weight**2
+    is_whole = largest((weight - np.rint(weight)) / np.maximum(weight, 1e4)) < 1e-12
+    return weight if is_whole else weight**2
+
+
+def _row_weights(r: Array, weight: Array, times: Array, even: Array, outputs: int) -> Array:
+    "The multipliers of φ, of φ² for even noise and for the noise found, and of φ⁴."
+    squares = times * np.einsum("ic,ic->i", r, r) / outputs
+    return np.column_stack([weight[:, None] * r, even, squares, times * (even / weight) ** 2])
 
 
 def _noise_only(s2: Array, even: Array, found: Array, m: Array) -> Array:
     "`found`, the variance of scores whose squares are `s2`, less the part due to their effect."
-    rho = np.clip(s2 / (found * m), 1e-9, np.clip(1 - even / found, 1e-9, 1 - 1e-12))
+    rho = np.maximum(np.minimum(s2 / (found * m), np.minimum(1 - even / found, 1 - 1e-12)), 1e-9)
     return found / np.maximum(-(1 - 1 / m) * np.log1p(-rho) / rho, 1)
 
 
@@ -64,12 +74,17 @@ class Screen:
     def __init__(self, ridge: Ridge) -> None:
         self.design, self.noise, self.outputs = ridge.design, ridge.noise, ridge.outputs
         r, weight = ridge.loss.residual(ridge.eta), ridge.n * ridge.loss.w
-        self.h, self.wr = ridge.h, weight[:, None] * r
+        self.h, self.wr, self.K = ridge.h, weight[:, None] * r, len(ridge.intercept)
         seen = ridge.loss.pearson(ridge.eta) if ridge.extra else 0  # which σ² may lean below
-        even, each = max(self.noise, seen) * self.h.mean(axis=0), counted(weight)
-        squares = each * (r**2).sum(axis=1) / self.outputs
-        self._weights = np.column_stack([self.wr, even, squares, each * (even / weight) ** 2])
+        even = max(self.noise, seen) * lazily(np.mean, self.h, 0)
+        self._weights = each(_row_weights, r, weight, counted(weight), even, self.outputs)
         self._known: dict[Band, tuple[Gain, float]] = {}
+
+    def prepare(self, bands: Iterable[Band]) -> None:
+        "Judge all these `bands` in one pass over the rows."
+        new = [band for band in bands if band not in self._known]
+        sums = self.design.all_sums(new, self._weights, [1] * self.K + [2, 2, 4])
+        self._known.update(zip(new, map(self._from_sums, new, sums)))
 
     def gain(self, band: Band) -> Gain:
         "The band's gain, if it overlapped nothing."
@@ -81,49 +96,62 @@ class Screen:
 
     def _judge(self, band: Band) -> tuple[Gain, float]:
         if band not in self._known:
-            sums = self.design.sums(band, self._weights, [1] * len(self.h) + [2, 2, 4])
-            s2, (even, found, fourth) = (sums[:, :-3] ** 2).sum(axis=1), sums[:, -3:].T + _TINY
-            m = np.maximum(even**2 / fourth, 1)
-            found = _noise_only(s2 / self.outputs, even, found, m)
-            larger, v = np.maximum(even, found), band.variance
-            gain = best_gain(s2 / larger, (even / self.noise) ** 2 / larger * v, self.outputs)
-            self._known[band] = gain, max(v @ found / (v @ even), 1)
+            self.prepare([band])
         return self._known[band]
+
+    def _from_sums(self, band: Band, sums: Array) -> tuple[Gain, float]:
+        s2, (even, found, fourth) = (sums[:, :-3] ** 2).sum(axis=1), sums[:, -3:].T + _TINY
+        m = np.maximum(even**2 / fourth, 1)
+        found = _noise_only(s2 / self.outputs, even, found, m)
+        larger, v = np.maximum(even, found), band.variance
+        gain = best_gain(s2 / larger, (even / self.noise) ** 2 / larger * v, self.outputs)
+        return gain, max(v @ found / (v @ even), 1)
 
 # %% ../../nbs/solvers/17_gain.ipynb #122fd39a
 AGREEMENT = 0.1  # the correlation of neighbours when a tenth of the residual is such an effect
 BEYOND_CHANCE = 5.0  # standard errors, which thousands of columns of noise do not reach
 
 
+def _by_code(rows: Rows, columns: list[int], wr: Array) -> list[Array]:
+    ones, coded = Table.ones(len(wr)), [rows.coded[j] for j in columns]
+    return [ones.sums(own.codes, len(own.u), wr)[:, :, 0] for own in coded]
+
+
 def restless(screen: Screen) -> list[Term]:
     "The main effects along whose columns the residuals at neighbouring values agree."
     design, found = screen.design, []
-    for j, coded in enumerate(design.coded):
-        if not (design.columns[j].nominal or design.columns[j].straight):
-            sums = np.column_stack([np.bincount(coded.codes, output) for output in screen.wr.T])
-            s = (sums / np.sqrt(np.bincount(coded.codes, design.w))[:, None])[~np.isnan(coded.u)]
-            products = (s[1:] * s[:-1]).sum(axis=1)
-            bar = max(AGREEMENT * np.sum(s**2), BEYOND_CHANCE * np.sqrt(products @ products))
-            found += [j] * bool(products.sum() > bar)
+    columns = [j for j, own in enumerate(design.columns) if not (own.nominal or own.straight)]
+    for j, sums in zip(columns, total(_by_code, design.rows, columns, screen.wr)):
+        seen = (design.coded[j].mass > 0) & ~np.isnan(design.coded[j].u)
+        s = sums[seen] / np.sqrt(design.coded[j].mass[seen])[:, None]
+        products = (s[1:] * s[:-1]).sum(axis=1)
+        bar = max(AGREEMENT * np.sum(s**2), BEYOND_CHANCE * np.sqrt(products @ products))
+        found += [j] * bool(products.sum() > bar)
     return [(j,) for j in found]
 
 # %% ../../nbs/solvers/17_gain.ipynb #b4273caa
 ROUNDING = 1e-9  # information below this share of what a function had at first is rounding error
 
 
+def _meet(new: Mixed, A: Mixed, wr: Array, hs: Array) -> tuple[Array, Array, list[Array]]:
+    "Φ r, and for each output Φ h Φᵀ and A h Φᵀ."
+    new = new.tidy()
+    return new @ wr, np.array([new.cross(h) for h in hs]), [A.cross(h, new) for h in hs]
+
+
 class Trial:
     "Exact gains of some `bands` that are outside the fit, with its τ held."
 
     def __init__(self, ridge: Ridge, screen: Screen, bands: Sequence[Band]) -> None:
-        new = Mixed.of(list(map(ridge.design.matrix, bands)), ridge.design.n)
+        new = ridge.design.matrix(*bands)
+        s, self.S, overlaps = total(_meet, new, ridge.blocks.A, screen.wr, screen.h)
         ends = np.cumsum([0, *map(len, bands)])
         self.screen, self.of = screen, {b: slice(*ends[i : i + 2]) for i, b in enumerate(bands)}
         root_v = np.sqrt(np.concatenate([band.variance for band in bands]))
-        self.s = (new @ screen.wr).T * root_v / ridge.noise
-        self.S = np.array([new.cross(h) for h in screen.h])
+        self.s = s.T * root_v / ridge.noise
         self.least = ROUNDING * np.einsum("cii->i", self.S) * root_v**2 / ridge.noise + 1e-300
-        for S, h, root in zip(self.S, screen.h, ridge.posterior.roots):
-            soaked = root @ ridge.blocks.A.cross(h, new)[ridge.rows]
+        for S, overlap, root in zip(self.S, overlaps, ridge.posterior.roots):
+            soaked = root.times(overlap[ridge.rows])
             S -= soaked.T @ soaked
         self.S *= np.outer(root_v, root_v) / ridge.noise
         self.free = ridge.n - 1 + ridge.extra if ridge.loss.dispersed else np.inf

@@ -9,7 +9,7 @@ __all__ = ['MARGIN', 'LEAST_CHARGE', 'Candidates', 'UPKEEP', 'COARSE', 'SHORTLIS
 
 # %% ../../nbs/solvers/18_selection.ipynb #e7862c00
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from copy import copy
 from functools import cached_property
 from itertools import combinations
@@ -136,7 +136,7 @@ class _Kept:
         ridge = self.ridge
         self.keep(self.kept)
         while True:
-            least = PARENT_STRENGTH * ridge.noise / ridge.curvatures().mean(axis=0).sum()
+            least = PARENT_STRENGTH * ridge.noise / ridge.information()
             ridge.least = {self.design.bands(term)[0]: least for term in sorted(self.needed)}
             ridge.tau |= {band: max(ridge.tau.get(band, 0), least) for band in ridge.least}
             converged = ridge.tune()
@@ -179,24 +179,21 @@ class _Search(_Kept):
     def _price(self, term: Term, band: Band) -> float:
         return band_charge(band, self.alike[kind(band)] * (term in self.charge.kept), self.ridge.n)
 
-    def _promising(self, term: Term, barred: Collection[Band]) -> tuple[Band, ...]:
-        "The term's open bands that show enough gain to try, and a main effect's line in any case."
-        found, may_go_on = [], self.fine and (len(term) == 1 or term in self.charge.kept)
+    def _open(self, term: Term) -> Iterator[Band]:
+        "The term's bands that are outside the fit, and may be tried."
+        may_go_on = self.fine and (len(term) == 1 or term in self.charge.kept)
         for band in self.design.bands(term):
             if band.rank > COARSE and not may_go_on:
                 break
             if band not in self.ridge.tau:
                 may_go_on &= len(term) == 1 or band.rank <= COARSE
-                gain = self.screen.gain(band).value
-                bar = (
-                    self._price(term, band)
-                    if len(band) > SHORTLIST
-                    else UPKEEP * self.ridge.n * len(band) / OPTIMISM
-                )
-                line = len(band) == len(term) == 1
-                if band not in barred and (line or gain > bar):
-                    found.append(band)
-        return tuple(found)
+                yield band
+
+    def _is_promising(self, term: Term, band: Band) -> bool:
+        "Whether the band shows enough gain to try. A main effect's line always does."
+        upkeep = UPKEEP * self.ridge.n * len(band)
+        bar = self._price(term, band) if len(band) > SHORTLIST else upkeep / OPTIMISM
+        return len(band) == len(term) == 1 or self.screen.gain(band).value > bar
 
     def _net(self, term: Term, gains: dict[Band, float]) -> float:
         charge = 0 if term in self.charge.kept else self.charge(term)
@@ -204,9 +201,10 @@ class _Search(_Kept):
 
     def _shortlist(self, barred: Collection[Band]) -> _Shortlist:
         "The terms for the next trial, each with its bands and how promising they look."
-        found = []
-        for term in self.offered:
-            bands = self._promising(term, barred)
+        found, opened = [], {t: [b for b in self._open(t) if b not in barred] for t in self.offered}
+        self.screen.prepare(band for own in opened.values() for band in own)
+        for term, own in opened.items():
+            bands = tuple(band for band in own if self._is_promising(term, band))
             gains = {band: self.screen.gain(band).value for band in bands}
             promise = sum(gain - self._price(term, b) for b, gain in gains.items()) + self._net(
                 term, {}
@@ -299,11 +297,12 @@ class Selection(_Search):
 
     def _floor(self) -> float:
         "The λ at which the path has stalled."
-        variance = self.ridge.noise * self.ridge.outputs * self.screen.h.mean()
-        return noise_floor(self.ridge.n) * float(np.sqrt(variance * self.design.n / self.ridge.n))
+        variance = self.ridge.noise * self.ridge.outputs * self.ridge.total_h / self.ridge.n
+        return noise_floor(self.ridge.n) * float(np.sqrt(variance))
 
     def _obvious(self) -> bool:
         "Whether a curve on the path has detail that dwarfs everything else."
         mains = (band for t in self.offered if len(t) == 1 for band in self.design.bands(t))
-        gains = (self.screen.gain(band).value for band in mains if band.rank == CURVE[-1])
-        return any(gain > OBVIOUS * self.ridge.n for gain in gains)
+        finest = [band for band in mains if band.rank == CURVE[-1]]
+        self.screen.prepare(finest)
+        return any(self.screen.gain(band).value > OBVIOUS * self.ridge.n for band in finest)

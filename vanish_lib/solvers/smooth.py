@@ -6,10 +6,16 @@
 __all__ = ['MOST_FORMED', 'SmoothSet', 'SmoothSolver']
 
 # %% ../../nbs/solvers/15_smooth.ipynb #a6a3f019
-import numpy as np
+from typing import Any
 
-from ..design.mixed import Mixed, MixedBlocks
+import numpy as np
+from scipy import sparse
+
+from ..design.lookup import Levels
+from ..design.mixed import LONG, Mixed, MixedBlocks
+from ..design.smooth_design import SmoothDesign
 from ..design.smooth_scan import SmoothScan
+from ..design.split import Split, each
 from ..runtime import Array
 from .descent import NO_THIN, Quadratic, Thin
 from .exact import ExactSolver, WorkingSet
@@ -19,21 +25,30 @@ MOST_FORMED = 2000  # functions, for a Hessian that must be formed again and aga
 _FLAT = 1e-12  # the least curvature, since steps are divided by it
 
 
-def _thin(A: Mixed) -> Thin:
-    "The sparse part of `A`, as the descent's kernels read it."
-    if A.sparse is None:
-        return NO_THIN
-    counts = np.zeros(len(A), dtype=np.int64)
-    counts[A.thin] = np.diff(A.sparse.indptr)
-    first, rows = np.append(0, np.cumsum(counts)), A.sparse.indices.astype(np.int64)
-    return Thin(np.where(A.thin, -1, A.slot), first, rows, A.sparse.data)
+def _entries(A: Mixed) -> int:
+    "The size of `A` in factored form, where an entry for a level costs as much as three."
+    return A.n * sum(3 * len(p.inner) if isinstance(p, Levels) else len(p) for p in A.parts)
 
 
-def _block_curvature(Q: Mixed, h: Array) -> float:
-    "A bound on the largest eigenvalue of Q diag(`h`) Qᵀ: its largest absolute row sum."
-    if len(Q.dense) or Q.sparse is None:
-        return float(np.abs(Q.cross(h)).sum(axis=1).max(initial=0))
-    return float(abs(Q.sparse.multiply(h) @ Q.sparse.T).sum(axis=1).max())
+def _unpacked(A: Mixed) -> tuple[Array, Thin]:
+    "The dense functions of `A` and its sparse ones, as the descent's kernels read them."
+    thin, S = np.zeros(len(A), dtype=bool), sparse.csr_array((len(A), A.n))
+    for part, places in zip(A.parts, A.places):
+        if isinstance(part, Levels):
+            d, rows = len(part.inner), np.repeat(np.arange(A.n), len(part.inner))
+            at = (part.cell[:, None] * d + np.arange(d)).ravel()
+            own = sparse.csr_array(
+                (part.inner.values().ravel(), (at, rows)), ((part.cells + 1) * d, A.n)
+            )
+            thin[places] = True
+            S += sparse.csr_array((part.scale, (places, part.kept)), (len(A), own.shape[0])) @ own
+    first, rows = S.indptr.astype(np.int64), S.indices.astype(np.int64)
+    return A[~thin].toarray(), Thin(np.where(thin, -1, np.cumsum(~thin) - 1), first, rows, S.data)
+
+
+def _bound(H: Array) -> float:
+    "A bound on the largest eigenvalue of `H`: its largest absolute row sum."
+    return float(np.abs(H).sum(axis=1).max(initial=0)) + _FLAT
 
 # %% ../../nbs/solvers/15_smooth.ipynb #33f63b13
 class SmoothSet(WorkingSet):
@@ -41,36 +56,55 @@ class SmoothSet(WorkingSet):
 
     stack = MixedBlocks
     blocks: MixedBlocks
-    _curvature = np.empty(0)  # of each block, at the last expansion
+    _known: list[tuple[float, Array]] = []  # each block's bound and diagonal, if they never change
+    _factors: Any = None, None
 
-    def _to_refit(self) -> Array:
-        return self.blocks.A[self.free_rows].toarray()
+    @property
+    def uncentred(self) -> bool:
+        "Whether any block has indicators of many levels. A pool centres even those."
+        design = self.blocks.design
+        return isinstance(design, SmoothDesign) and any(map(design.is_wide, self.blocks.terms))
 
-    def _hessian(self, h: Array) -> Array:
-        "The Hessian for the row curvatures `h`; empty if it is better left factored."
-        A = self.blocks.A
-        entries = A.dense.size + (0 if A.sparse is None else 3 * A.sparse.nnz)  # sparse is slower
-        if len(A) ** 2 <= 2 * entries and self.loss.quadratic:
-            return self.blocks.roomy_gram()
-        if len(A) ** 2 <= min(entries, MOST_FORMED**2) and len(h) == 1:
-            return self.loss.coupled(A.cross(h[0, 0]), A, self.eta)
-        return np.empty((0, 0))
+    def _to_refit(self) -> Any:
+        if len(self.free_rows) == 1:  # Cox's loss ignores it, and centred blocks leave a mean be
+            if not self.loss.separable or (self.loss.quadratic and not self.uncentred):
+                return None
+        return each(Mixed.__getitem__, self.blocks.A, self.free_rows)
+
+    def _hessian(self) -> Array:
+        "The Hessian; empty if it is better left factored."
+        A, (m, K) = self.blocks.A, self.coef.shape
+        entries = np.inf if isinstance(A, Split) else _entries(A)
+        if self.loss.quadratic:
+            return self.blocks.roomy_gram() if m**2 <= 2 * entries else np.empty((0, 0))
+        long = isinstance(A, Split) or A.n >= LONG  # then the factors would not fit in memory
+        small = m**2 <= min(entries, MOST_FORMED**2) and K == 1
+        return self.loss.hessian(A, self.eta) if long or small else np.empty((0, 0))
+
+    def _factored(self, h: Array, spans: list[slice]) -> list[tuple[float, Array]]:
+        "The bound and the diagonal of the blocks in `spans`, from their own functions."
+        found, top = [], np.abs(h).sum(axis=0).max(axis=0)
+        for Q in map(self.blocks.A.__getitem__, spans):
+            grams = [Q.cross(own) for own in np.einsum("ccn->cn", h)]
+            diagonal = np.column_stack([G.diagonal() for G in grams]).ravel()
+            found.append((_bound(Q.cross(top) if len(h) > 1 else grams[0]), diagonal))
+        return found
 
     def expansion(self) -> Quadratic:
-        A, h = self.blocks.A, self.loss.curvature(self.eta)
-        H, spans = self._hessian(h), list(map(self.blocks.span, self.blocks.terms))
-        known = self._curvature if self.loss.quadratic else np.empty(0)
+        H, K, known = self._hessian(), self.coef.shape[1], self._known * self.loss.quadratic
+        spans = list(map(self.blocks.span, self.blocks.terms[len(known) :]))
         if len(H):
-            diagonal, thin = H.diagonal()[: len(A)], NO_THIN
-            new = [np.abs(H[s, s]).sum(axis=1).max(initial=0) for s in spans[len(known) :]]
+            own = (H[s.start * K : s.stop * K, s.start * K : s.stop * K] for s in spans)
+            known += [(_bound(block), block.diagonal().copy()) for block in own]
+            h, dense, thin = np.empty((K, K, 0)), np.empty((0, 0)), NO_THIN
         else:
-            own, top = np.einsum("ccn->nc", h), np.abs(h).sum(axis=0).max(axis=0)
-            diagonal, thin = np.concatenate([A[s].squared() @ own for s in spans]), _thin(A)
-            new = [_block_curvature(A[s], top) for s in spans[len(known) :]]
-        L = self._curvature = np.append(known, np.add(new, _FLAT))
-        theta, q = self.coef.flatten(), self.q.flatten()
-        dense = np.empty((0, h.shape[2])) if len(H) else A.dense[:, :]
-        return Quadratic(H, dense, h, self.start, L, theta, q, diagonal.ravel() + _FLAT, thin)
+            known += self._factored(h := self.loss.curvature(self.eta), spans)
+            if self._factors[0] is not self.blocks.A:
+                self._factors = self.blocks.A, _unpacked(self.blocks.A)
+            dense, thin = self._factors[1]
+        self._known, (L, diagonal) = known, zip(*known)
+        theta, q, diagonal = self.coef.flatten(), self.q.flatten(), np.hstack(diagonal) + _FLAT
+        return Quadratic(H, dense, h, self.start, np.array(L), theta, q, diagonal, thin)
 
 
 class SmoothSolver(ExactSolver):

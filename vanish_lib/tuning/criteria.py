@@ -10,25 +10,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..design.split import each, total
 from ..fitted.path import Path, blend
 from ..runtime import Array
 from ..solvers.losses import Family
 from .grid import Data, deviance, extended_bic
 
 # %% ../../nbs/tuning/03_criteria.ipynb #f9f909d3
-def errors(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> tuple[Array, Array]:
-    "The mean error on `data` at each λ (rows) and `relax` (columns), and its standard error."
-    first, second = np.zeros((2, len(path.lambdas), len(relax)))
-    path = path.take(np.arange(len(path.lambdas)), relax)
-    w, separable = data.w, data.take(np.arange(1)).loss(loss).separable
-    for rows in path.batches(len(w)) if separable else [slice(0, len(w))]:
+def _error_sums(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> Array:
+    "The weighted sums of the rows' errors, and of their squares: (2, λ, relax)."
+    sums, n = np.zeros((2, len(path.lambdas), len(relax))), len(data.X)
+    for rows in path.batches(n) if data.take(np.arange(1)).loss(loss).separable else [slice(0, n)]:
         part = data.take(np.arange(rows.start, rows.stop))
         etas = [path.predict_all(part.X[batch]) for batch in path.batches(len(part.X))]
         eta, own = np.concatenate(etas, axis=2), part.loss(loss)
         for a, share in enumerate(relax):
-            error = own.rows(blend(eta, share)) * (1 if own.classes else 2)
-            first[:, a] += error @ w[rows]
-            second[:, a] += error**2 @ w[rows]
+            error = own.rows(eta[0] if len(eta) == 1 else blend(eta, share))
+            error *= 1 if own.classes else 2
+            sums[:, :, a] += error @ part.weight, error**2 @ part.weight
+    return sums
+
+
+def errors(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> tuple[Array, Array]:
+    "The mean error on `data` at each λ (rows) and `relax` (columns), and its standard error."
+    # A smooth refit stays as it is until a term joins it, and need not be judged again.
+    models = [blend(own, share) for own in (path.coef, path.intercept) for share in relax]
+    moves = [
+        np.diff(own, axis=0, prepend=np.inf).any(axis=(1, *range(2, own.ndim))) for own in models
+    ]
+    path = path.take(np.flatnonzero(new := np.any(moves, axis=0)), relax)
+    path = path.blended(relax[0]) if len(relax) == 1 else path
+    sums = total(_error_sums, path, data.blocks, loss, relax)[:, np.cumsum(new) - 1]
+    first, second = sums / total(np.sum, data.weight)
     return first, np.sqrt(np.maximum(second - first**2, 0) / max(data.n - 1, 1))
 
 # %% ../../nbs/tuning/03_criteria.ipynb #23f86477
@@ -51,7 +64,7 @@ def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
     terms = np.concatenate([path.members(1).sum(axis=1) for path in paths])
     best = np.argmin(extended_bic(deviance(E, data.n, True), dof, terms, data.n, data.X.shape[1]))
     path, index = [(path, i) for path in paths for i in range(len(path.lambdas))][best]
-    squares = E[best] if own.quadratic else own.pearson(path.predict(data.X, index, 1.0))
+    squares = E[best] if own.quadratic else own.pearson(each(path.predict, data.X, index, 1.0))
     return max(float(squares * data.n / max(data.n - dof[best], 1)), own.least_dispersion, 1e-300)
 
 

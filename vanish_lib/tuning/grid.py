@@ -47,11 +47,24 @@ class Data(NamedTuple):
         offset = None if self.offset is None else self.offset[rows]
         return Data(self.X[rows], self.y[rows], self.weight[rows], offset)
 
+    def sample(self, most: int) -> "Data":
+        "At `most` so many rows, drawn at random but always the same."
+        if len(self.X) <= most:
+            return self
+        return self.take(np.sort(np.random.default_rng(0).choice(len(self.X), most, replace=False)))
+
+    @property
+    def blocks(self) -> "Data":
+        "The blocks of rows, for `total`. In memory there is only this one."
+        return self
+
+    at_hand = blocks  # the rows that can be read directly: in memory, all
+
     def loss(self, family: Family) -> Loss:
         "The loss of this `family` on these rows."
         return family(self.y, self.w, self.offset, self.n)
 
-
+# %% ../../nbs/tuning/01_grid.ipynb #a4d9d6e5
 class Grid(NamedTuple):
     "Which λ to fit, and how."
 
