@@ -40,8 +40,11 @@ def test_looking_up_changes_nothing(case, monkeypatch):
         return model.terms_, linear_predictor(model, X), np.concatenate(bands)
 
     kept = results()
-    for module in "design.bands", "fitted.path", "fitted.posterior":
-        monkeypatch.setattr(f"vanish_lib.{module}.LONG", 300)
+    limits = dict(LONG=300, MOST_ROWS=2000, FEWEST_ROWS=300, MOST_BUILT=1, FEWEST_ENTRIES=1)
+    for name, value in limits.items():
+        monkeypatch.setattr(f"vanish_lib.design.mixed.{name}", value)
+    monkeypatch.setattr("vanish_lib.design.smooth_scan.FEWEST_ROWS", 300)
+    monkeypatch.setattr("vanish_lib.solvers.smooth.LONG", 300)
     looked_up = results()
     assert kept[0] == looked_up[0]
     np.testing.assert_allclose(looked_up[1], kept[1], atol=1e-5)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .bases import Basis
 from .scaling import Scaler
@@ -121,12 +122,17 @@ class Axis:
         return np.vstack([indicator, values])
 
     def locate(self, x: Array, paired: bool = False) -> tuple[Array, Array, Array]:
-        "The distinct positions of the values `x`, which of them is 'missing', and the codes."
+        "The positions of the distinct values `x`, which of them is 'missing', and the codes."
+        by_step = self.rounded and len(x) > GRID  # then every step is evaluated, and none is sought
+        codes, x = (
+            (np.arange(len(x)), x)
+            if by_step or len(x) < 2
+            else pd.factorize(x, use_na_sentinel=False)
+        )
         u = np.clip(self.position(x), *self.bulk) if paired else self.position(x)
-        if self.rounded and len(x) > GRID:  # no need to sort
+        if by_step:
             return _STEPS, np.isnan(_STEPS), _step(u)
-        u, codes = np.unique(np.where(np.isnan(x), np.inf, u), return_inverse=True)
-        return np.where(u == np.inf, np.nan, u), u == np.inf, codes.astype(np.int32)
+        return u, np.isnan(x), codes.astype(np.int32)
 
     def __call__(self, x: Array, paired: bool = False) -> Array:
         "The orthonormal functions at the values `x`. Each position is evaluated once."

@@ -17,9 +17,10 @@ from ..runtime import Array, kernel
 # %% ../../nbs/design/12_lookup.ipynb #8dd99916
 @kernel
 def _add_by_cell(cell: Array, table: Array, codes: Array, a: Array, out: Array) -> None:
-    if table.shape[2] == a.shape[1] == 1:  # the commonest case, without the inner loops
-        for i in range(len(cell)):
-            out[np.uint32(cell[i]), 0, 0] += a[i, 0] * table[np.uint32(codes[i]), 0, 0]
+    if table.shape[1] == table.shape[2] == 1:  # the commonest case, with no inner loop
+        for c in range(a.shape[1]):
+            for i in range(len(cell)):
+                out[np.uint32(cell[i]), c, 0] += a[i, c] * table[np.uint32(codes[i]), 0, 0]
         return
     for i in range(len(cell)):
         at, code = np.uint32(cell[i]), np.uint32(codes[i])
@@ -28,6 +29,14 @@ def _add_by_cell(cell: Array, table: Array, codes: Array, a: Array, out: Array) 
             for m in range(table.shape[2]):
                 out[at, c, m] += weight * table[code, own, m]
 
+# %% ../../nbs/design/12_lookup.ipynb #f103e063
+_ONE = np.ones((1, 1, 1))
+
+
+@lru_cache(16)
+def _counting(n: int, step: int) -> Array:
+    return np.arange(n, dtype=np.int32) * step
+
 
 def sums_by_cell(cell: Array, cells: int, table: Array, codes: Array, a: Array) -> Array:
     """For each of the `cells` and each column `c` of `a`: the sum of `a[i, c] * table[codes[i]]`.
@@ -35,6 +44,10 @@ def sums_by_cell(cell: Array, cells: int, table: Array, codes: Array, a: Array) 
     A `table` with three axes has its own `table[:, c]` for each column of `a`.
     """
     table = np.ascontiguousarray(table if table.ndim == 3 else table[:, None])
+    if table.shape[2] > 1 and (size := cells * len(table)) <= len(cell):
+        two_way = sums_by_cell(cell * len(table) + codes, size, _ONE, _counting(len(cell), 0), a)
+        two_way = np.ascontiguousarray(two_way.reshape(cells, len(table), -1).transpose(2, 0, 1))
+        return (two_way @ table.swapaxes(0, 1)).swapaxes(0, 1)
     out = np.zeros((cells, a.shape[1], table.shape[2]))
     _add_by_cell(cell, table, codes, np.require(a, float, "CW"), out)
     return out
@@ -55,11 +68,6 @@ def _add_from_cells(cell: Array, by_cell: Array, table: Array, codes: Array, out
                 out[i, c] += by_cell[at, m, c] * value
 
 # %% ../../nbs/design/12_lookup.ipynb #ff29e26e
-@lru_cache(16)
-def _counting(n: int, step: int) -> Array:
-    return np.arange(n, dtype=np.int32) * step
-
-
 @dataclass(eq=False)
 class Table:
     "Functions whose values on row `i` are `table[codes[i]]`; with no `codes`, `table[i]`."

@@ -83,30 +83,35 @@ def _best_form(part: Part, n: int, long: bool) -> Part:
         return part
     return part if isinstance(part, Table) and part.codes is None else Table(part.values())
 
-# %% ../../nbs/design/12_mixed.ipynb #9a5231a7
-SLAB = 256  # functions; dense parts are joined up to this width, and then not copied again
+# %% ../../nbs/design/12_mixed.ipynb #71d5d7f7
+SLAB = 256  # functions; a wider dense part is no quicker
+
+
+def _slabs(dense: list[int], parts: Sequence[Any]) -> list[list[int]]:
+    "The numbers `dense` of some `parts`, in the sets that are worth joining."
+    slabs: list[tuple[list[int], int]] = []
+    for i in dense:
+        own, width, small = [i], len(parts[i]), 4 * FEWEST_ENTRIES / max(len(parts[i].table), 1)
+        while slabs and slabs[-1][1] < min(max(2 * width, small), SLAB):
+            before, more = slabs.pop()
+            own, width = before + own, width + more
+        slabs.append((own, width))
+    return [own for own, _ in slabs]
 
 
 def _joined(parts: Sequence[Any], places: Sequence[Array]) -> tuple[list[Any], list[Array]]:
     "Join the tables that have the same codes, or none. `places` go with the parts' functions."
-    alike: dict[Any, list[int]] = defaultdict(list)
-    dense = 0
+    alike: dict[int, list[int]] = defaultdict(list)
     for i, part in enumerate(parts):
-        if not isinstance(part, Table) or (part.codes is None and len(part) >= SLAB):
-            alike["alone", i].append(i)
-        elif part.codes is None:
-            alike["dense", dense // SLAB].append(i)
-            dense += len(part)
-        else:
-            alike["codes", id(part.codes)].append(i)
-
-    def join(own: list[int]) -> Any:
-        tables = [parts[i].table for i in own[: len(own) * (len(own) > 1)]]
-        return Table(np.hstack(tables), parts[own[0]].codes) if tables else parts[own[0]]
-
-    return [*map(join, alike.values())], [
-        np.hstack([places[i] for i in own]) for own in alike.values()
-    ]
+        alike[id(part.codes) if isinstance(part, Table) else i].append(i)
+    joined, moved = [], []
+    for own in [*_slabs(alike.pop(id(None), []), parts), *alike.values()]:
+        first, several = parts[own[0]], len(own) > 1
+        joined.append(
+            Table(np.hstack([parts[i].table for i in own]), first.codes) if several else first
+        )
+        moved.append(np.concatenate([places[i] for i in own]))
+    return joined, moved
 
 # %% ../../nbs/design/12_mixed.ipynb #c1124b07
 @dataclass(eq=False)
@@ -254,7 +259,7 @@ def _by_parts(A: Mixed, B: Mixed, h: Array, alone: bool) -> Array:
     pairs = combinations_with_replacement(_spans(A), 2) if A is B else product(_spans(A), _spans(B))
     spread(fill, pairs, work=alone * A.n * len(A) * len(B) / 2)
     for axis, own in enumerate([A, B]):
-        if len(own) and (np.diff(places := np.hstack(own.places)) < 0).any():
+        if len(own) and (np.diff(places := np.concatenate(own.places)) < 0).any():
             out = out.take(np.argsort(places), axis=axis)
     return out
 
@@ -289,7 +294,12 @@ class MixedBlocks(Blocks):
         return self._A
 
     def _fill_gram(self, old: int, m: int) -> None:
-        self._gram[:m, old:m] = total(lambda A, w: A.cross(w, A[old:m]), self.A, self.design.w)
+        def columns(A: Mixed, w: Array) -> Array:
+            if 4 * (m - old) < m:  # then the new functions' own part is too small to treat apart
+                return A.cross(w, A[old:m])
+            return np.vstack([A[:old].cross(w, new := A[old:m]), new.cross(w)])
+
+        self._gram[:m, old:m] = total(columns, self.A, self.design.w)
 
     def _append(self, term: Term, Q: Any, c: Array, T: Array) -> None:
         dense = 0 if isinstance(Q, Split) else _dense_functions(Q)

@@ -41,7 +41,7 @@ def _sums_of_waves(band: Band, coded: Coded, by_code: Array, powers: Sequence[in
 
 # %% ../../nbs/design/13_rows.ipynb #96b9310a
 def _raised(table: Array, powers: Sequence[int]) -> Array:
-    "`table` (codes, functions) to each of the `powers`, along a new middle axis. One serves for all."
+    "`table` to each of the `powers`, along a new middle axis; only once if they are all 1."
     known = {1: table}
     while max(known) < max(powers):
         known[2 * max(known)] = np.square(known[max(known)])

@@ -20,7 +20,7 @@ EXTREME = 8  # values at each end: the strays, their neighbours, and 'missing'
 
 @dataclass
 class Tally:
-    "Sorted `values`, NaN last. Each stands for `times` distinct ones, that have `counts` rows each."
+    "Sorted `values`, NaN last. Each stands for `times` distinct ones, of `counts` rows each."
 
     values: Array
     counts: Array

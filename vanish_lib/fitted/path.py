@@ -181,7 +181,7 @@ class Path:
         return replace(self, coef=coef[None], intercept=intercept[None])
 
     def batches(self, n: int, outputs: int = 0, which: Any = slice(None)) -> list[slice]:
-        "`n` rows, in parts on which so many `outputs` (0: all) of the terms `which` take little room."
+        "`n` rows, in parts where `outputs` (0: all) and the terms `which` take little room."
         widths, room = np.diff(self.start), ENTRIES_AT_ONCE
         if self.kept is not None and not self.features.basis:  # type: ignore[attr-defined]
             # Only a triple's functions are built. Each batch makes its tables anew, so be generous.

@@ -25,7 +25,7 @@ from .path import Path
 from ..runtime import Array, Term
 from ..solvers.gain import best_gain, counted
 from ..solvers.losses import Loss, gram
-from ..solvers.ridge import JITTER, Layout, Root, inverse_root
+from ..solvers.ridge import JITTER, Layout, Parted, Root
 
 # %% ../../nbs/fitted/07_posterior.ipynb #7927015c
 UNNOTICED = 1.0  # edf, roughly
@@ -61,7 +61,7 @@ def _functions_on(features: Any, X: Array) -> Mixed:
 
 # %% ../../nbs/fitted/07_posterior.ipynb #095f2c01
 DRAWS = 400  # columns of signs for a band: a standard error is then within about 3.5%
-ROUGH_DRAWS, SMALL_LEVERAGE = 32, 0.08  # a residual is then within about 2%
+ROUGH_DRAWS, SMALL_LEVERAGE = 32, 0.15  # a residual is then within about 4%
 QUICK = 1e9  # operations that are not worth saving
 
 
@@ -83,10 +83,9 @@ def _leverage(A: Mixed, R: Root, h: Array) -> Array:
     if A.n * m**2 > QUICK:
         out = h * _squares(A, R.back(_signs(m, 0, ROUGH_DRAWS)))
         exact = np.flatnonzero(out > SMALL_LEVERAGE)
-    own, dense = A.columns(exact).tidy(), R.lower.T
-    upper = np.empty((m, 0)) if R.upper is None else R.upper.T.toarray()
-    slabs = (Z[:, i : i + SLAB] for Z in (upper, dense) for i in range(0, Z.shape[1], SLAB))
-    out[exact] = h[exact] * sum(_squares(own, Z) for Z in slabs)
+    own, slabs = A.columns(exact).tidy(), range(0, m if len(exact) else 0, SLAB)
+    columns = (R.back(np.eye(m, min(SLAB, m - i), -i)) for i in slabs)  # of Rᵀ
+    out[exact] = h[exact] * sum(_squares(own, Z) for Z in columns)
     return out
 
 # %% ../../nbs/fitted/07_posterior.ipynb #0e801b3d
@@ -118,9 +117,8 @@ class _Refit:
 
     def root(self, H: Array, scale: float = 1.0) -> Root:
         "R with RᵀR = (H + `scale` Λ)⁻¹."
-        return inverse_root(
-            H, scale * (self.ridge + JITTER * self.H.diagonal()) + JITTER * H.diagonal(), self.cells
-        )
+        ridge = scale * (self.ridge + JITTER * self.H.diagonal()) + JITTER * H.diagonal()
+        return Root(Parted(H, self.cells), ridge)
 
 # %% ../../nbs/fitted/07_posterior.ipynb #ba4a6caa
 MOST_EXACT = 1500  # functions, in the chosen model; exact work grows as their cube
@@ -225,12 +223,8 @@ class Independent:
         refits, is_chosen = self.refits, index == self.refits.index
         refit = refits.chosen if is_chosen else _Refit(refits, index)
         noise = refit.part(self.noise) * (refit.unit / refits.chosen.unit)
-        Z = refit.root(noise, refit.unit).back(
-            _signs(len(noise), MOST_EXACT if is_chosen else DRAWS)
-        )
-        return refits.on_path(
-            refit, refit.R.solve(noise @ Z + refit.unit * refit.ridge[:, None] * Z)
-        )
+        signs = _signs(len(noise), MOST_EXACT if is_chosen else DRAWS)
+        return refits.on_path(refit, refit.R.solve(refit.root(noise, refit.unit).draw(signs)))
 
 # %% ../../nbs/fitted/07_posterior.ipynb #e7312c1f
 def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:

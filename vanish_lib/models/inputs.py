@@ -20,7 +20,7 @@ from ..tuning.grid import Data
 
 # %% ../../nbs/models/03_inputs.ipynb #21776a1f
 def misplaced(**given: Any) -> list[str]:
-    "The names of the pandas objects among `given` that have the first one's index in another order."
+    "The names of those pandas objects that have the first one's index in another order."
     indexes = [(k, v.index) for k, v in given.items() if isinstance(v, pd.Series | pd.DataFrame)]
     found = []
     for name, index in indexes[1:]:

@@ -15,7 +15,7 @@ from ..design.lookup import Levels
 from ..design.mixed import LONG, Mixed, MixedBlocks
 from ..design.smooth_design import SmoothDesign
 from ..design.smooth_scan import SmoothScan
-from ..design.split import Split, each
+from ..design.split import Split, lazily
 from ..runtime import Array
 from .descent import NO_THIN, Quadratic, Thin
 from .exact import ExactSolver, WorkingSet
@@ -66,10 +66,11 @@ class SmoothSet(WorkingSet):
         return isinstance(design, SmoothDesign) and any(map(design.is_wide, self.blocks.terms))
 
     def _to_refit(self) -> Any:
-        if len(self.free_rows) == 1:  # Cox's loss ignores it, and centred blocks leave a mean be
-            if not self.loss.separable or (self.loss.quadratic and not self.uncentred):
-                return None
-        return each(Mixed.__getitem__, self.blocks.A, self.free_rows)
+        # Cox's loss ignores the intercept, and centred blocks leave a mean as it was.
+        settled = not self.loss.separable or (self.loss.quadratic and not self.uncentred)
+        if settled and len(self.free_rows) == 1:
+            return None
+        return lazily(Mixed.toarray, self.blocks.A[self.free_rows])
 
     def _hessian(self) -> Array:
         "The Hessian; empty if it is better left factored."
