@@ -68,6 +68,7 @@ class Column(NamedTuple):
 
 # %% ../../nbs/design/11_axes.ipynb #3b107bd4
 GRID = 4096  # u is rounded to this many steps, if it has more values: 16 to the finest wave
+_SIZES = np.append([np.sqrt(12)] * 2, np.arange(1, N_WAVES + 1) ** (-DECAY / 2))[:, None]
 _STEPS = np.append(np.arange(GRID + 1) / GRID, np.nan)
 
 
@@ -103,11 +104,12 @@ class Axis:
         "The raw functions at `u`, a row for each."
         if self.column.nominal:
             return 1.0 * (u == np.arange(self.column.levels)[:, None])
-        l = np.arange(1, N_WAVES + 1)[:, None]
         if self.column.period:
+            l = np.arange(1, N_WAVES + 1)[:, None]
             return Basis("fourier", N_WAVES)(u[None])[0] * (l + l % 2) ** (-DECAY / 2)
-        lines = [np.sqrt(12) * np.interp(u, self.scaler.heights[0], line) for line in self.lines]
-        return np.vstack([*lines, Basis("cosine", N_WAVES)(u[None])[0] * l ** (-DECAY / 2)])
+        lines = [np.interp(u, self.scaler.heights[0], line)[None] for line in self.lines]
+        raw = np.concatenate([*lines, Basis("cosine", N_WAVES)(u[None])[0]])
+        return np.multiply(raw, _SIZES, out=raw)
 
     def at(self, u: Array, holes: Array) -> Array:
         "The orthonormal functions at `u`. `holes` marks the missing cells."

@@ -9,7 +9,7 @@ __all__ = ['CURVE', 'WAVES', 'SURFACE', 'BY_LEVEL', 'MOST_CELLS', 'ENDS', 'Band'
 # %% ../../nbs/design/13_bands.ipynb #158ba52d
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -139,6 +139,22 @@ def band_table(band: Band, c: int, axis: Axis, u: Array, functions: Array, codes
     return Table(np.ascontiguousarray(own.T), codes)
 
 # %% ../../nbs/design/13_bands.ipynb #101ceba9
+def _merged(bands: Sequence[Band]) -> list[Band]:
+    "The same functions in fewer bands, which are quicker to evaluate."
+    merged = list(bands[:1])
+    for band in bands[1:]:
+        if any(b.keyed or b.waves or not b.rank for b in (merged[-1], band)):
+            merged.append(band)
+        else:
+            last = merged.pop()
+            variance, picks = (
+                np.concatenate([last.variance, band.variance]),
+                np.concatenate([last.picks, band.picks]),
+            )
+            merged.append(Band(band.rank, variance, band.smooth, picks))
+    return merged
+
+
 @dataclass
 class SmoothFeatures:
     "The functions of some terms, on any rows."
@@ -150,13 +166,14 @@ class SmoothFeatures:
 
     def expand(self, terms: Sequence[Term], columns: Any) -> list[Mixed]:
         "The functions of each of `terms`, where `columns[j]` is column `j`."
-        located = cache(lambda j, paired: self.axes[j].locate(columns[j], paired))
-        table = cache(lambda j, paired: self.axes[j].at(*located(j, paired)[:2]))
+        known: dict[tuple[int, bool], tuple[Array, Array, Array]] = {}
 
         def factor(term: Term, band: Band, c: int, j: int) -> Table:
-            paired = len(term) > 1 and self.axes[j].bulk[0] > -np.inf
-            u, _, codes = located(j, paired)
-            return band_table(band, c, self.axes[j], u, table(j, paired), codes)
+            axis = self.axes[j]
+            if (key := (j, len(term) > 1 and axis.bulk[0] > -np.inf)) not in known:
+                u, holes, codes = axis.locate(columns[j], key[1])
+                known[key] = u, axis.at(u, holes), codes
+            return band_table(band, c, axis, *known[key])
 
         def matrix(term: Term, band: Band) -> Any:
             if not band.rank:
@@ -172,6 +189,8 @@ class SmoothFeatures:
             return A
 
         return [
-            Mixed.of([matrix(term, band) for band in self.bands[term]], len(columns[term[0]]))
+            Mixed.of(
+                [matrix(term, band) for band in _merged(self.bands[term])], len(columns[term[0]])
+            )
             for term in terms
         ]

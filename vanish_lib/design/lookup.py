@@ -49,7 +49,7 @@ def sums_by_cell(cell: Array, cells: int, table: Array, codes: Array, a: Array) 
         two_way = np.ascontiguousarray(two_way.reshape(cells, len(table), -1).transpose(2, 0, 1))
         return (two_way @ table.swapaxes(0, 1)).swapaxes(0, 1)
     out = np.zeros((cells, a.shape[1], table.shape[2]))
-    _add_by_cell(cell, table, codes, np.require(a, float, "CW"), out)
+    _add_by_cell(cell, table, codes, np.ascontiguousarray(a, float), out)
     return out
 
 # %% ../../nbs/design/12_lookup.ipynb #06053122

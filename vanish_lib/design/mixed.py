@@ -125,7 +125,9 @@ class _Stack:
     @classmethod
     def of(cls, items: Sequence[Any], n: int) -> Any:
         "Arrays, parts and other such matrices, one under another."
-        parts, places, size = [], [], 0
+        parts: list[Any] = []
+        places: list[Array] = []
+        size = 0
         for item in filter(len, items):
             if isinstance(item, _Stack):
                 parts, places = parts + item.parts, places + [own + size for own in item.places]
@@ -185,7 +187,7 @@ class Mixed(_Stack):
 
     def _piece(self, building: bool) -> int:
         built = building * sum(len(part) for part in self.parts if isinstance(part, Surface))
-        most = int(np.clip(MOST_BUILT // max(built, 1), FEWEST_ROWS, MOST_ROWS))
+        most = min(max(MOST_BUILT // max(built, 1), FEWEST_ROWS), MOST_ROWS)
         return -(-self.n // -(-self.n // most)) if self.n else 1  # so that all are equal
 
     def _work(self, vectors: int) -> float:

@@ -61,7 +61,9 @@ def _cut(parts: Sequence[Any], starts: Array, ends: Array) -> list[Any]:
     delayed, blocks = import_module("dask").delayed, []
     for first, last in pairwise(ends):
         pieces = []
-        for p in np.flatnonzero(np.minimum(starts[1:], last) > np.maximum(starts[:-1], first)):
+        for p in np.flatnonzero(
+            np.minimum(starts[1:], last) > np.maximum(starts[:-1], first)
+        ).tolist():
             rows = slice(int(max(first - starts[p], 0)), int(last - starts[p]))
             is_whole = first <= starts[p] and starts[p + 1] <= last
             pieces.append(parts[p] if is_whole else delayed(rows_of)(parts[p], rows))

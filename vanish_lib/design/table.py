@@ -123,16 +123,22 @@ class Schema:
 
     def encode(self, X: Any, owner: str = "the model", only: list[int] | None = None) -> Array:
         "`X`, or `only` some columns, as floats. Never write to the result: it may be `X` itself."
-        frame = self._align(*as_frame(X), owner)
         columns = range(len(self.names)) if only is None else only
-        frame = frame if only is None else frame.iloc[:, only]
-        plain = all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(frame.dtypes))
-        if plain and self.levels.keys().isdisjoint(columns):
-            array = frame.to_numpy(dtype=float)
+        numbers = self.levels.keys().isdisjoint(columns)
+        bare = type(X) is np.ndarray and X.shape[1:] == (len(self.names),) and not self.named
+        if numbers and bare and X.dtype.kind in "iuf":  # pandas would take longer than predicting
+            array = np.asarray(X if only is None else X[:, only], dtype=float)
         else:
-            array = np.column_stack(
-                [self._column(j, frame.iloc[:, c]) for c, j in enumerate(columns)]
-            )
+            frame = self._align(*as_frame(X), owner)
+            frame = frame if only is None else frame.iloc[:, only]
+            if numbers and all(
+                isinstance(t, np.dtype) and t.kind in "iuf" for t in set(frame.dtypes)
+            ):
+                array = frame.to_numpy(dtype=float)
+            else:
+                array = np.column_stack(
+                    [self._column(j, frame.iloc[:, c]) for c, j in enumerate(columns)]
+                )
         if np.isinf(array).any():
             row, c = np.argwhere(np.isinf(array))[0]
             j = columns[c]

@@ -8,7 +8,8 @@ __all__ = ['ENTRIES_AT_ONCE', 'Expands', 'Path', 'blend']
 # %% ../../nbs/fitted/01_path.ipynb #8dc84bf2
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, starmap
+from functools import reduce
+from itertools import compress, pairwise, starmap
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -148,12 +149,9 @@ class Path:
     def effects(self, which: Sequence[int], columns: Any, index: int, relax: float) -> list[Array]:
         "The terms numbered `which` at one λ, each (rows, K). `columns[j]` is column `j`."
         coef, wanted = blend(self.coef[:, index], relax), [self.terms[t] for t in which]
-        rows = {
-            self.terms[t]: slice(*self.start[t : t + 2]) for t in np.flatnonzero(self.active[index])
-        }
-        parts = {
-            self.terms[t]: {self.terms[t]: coef[self.start[t] : self.start[t + 1]]} for t in which
-        }
+        spans = dict(zip(self.terms, starmap(slice, pairwise(self.start.tolist()))))
+        rows = dict(compress(spans.items(), self.active[index]))
+        parts = {term: {term: coef[spans[term]]} for term in wanted}
         for term, matrix in self.overlap.items() if relax else ():
             if term in rows and all((j,) in rows for j in term):
                 moved = relax * matrix @ self.coef[1, index, rows[term]]
@@ -161,14 +159,13 @@ class Path:
                 for j, share in zip(term, np.split(moved, ends[:-1])):
                     coef[rows[j,]] += share
                     parts.get(term, {})[j,] = -share
-        rows |= {self.terms[t]: slice(*self.start[t : t + 2]) for t in which}
         needed = list({term: None for part in parts.values() for term in part})
         phi = dict(zip(needed, self.features.expand(needed, columns)))
 
         def effect(term: Term, beta: Array) -> Array:
-            return phi[term].T @ beta - self.centre[rows[term]] @ beta
+            return phi[term].T @ beta - self.centre[spans[term]] @ beta
 
-        return [np.sum([effect(*part) for part in parts[t].items()], axis=0) for t in wanted]
+        return [reduce(np.add, starmap(effect, parts[t].items())) for t in wanted]
 
     def predict(self, X: Array, index: int, relax: float) -> Array:
         "The linear predictor of one model on the rows `X`, with no offset: (rows, K)."
@@ -187,7 +184,7 @@ class Path:
             # Only a triple's functions are built. Each batch makes its tables anew, so be generous.
             widths, room = np.where([len(t) > 2 for t in self.terms], widths, 1), 4 * room
         pieces = -(-n // max(16, room // (widths[which].sum() + (outputs or self.intercept.size))))
-        ends = np.linspace(0, n, max(pieces, 1) + 1).astype(int).tolist()
+        ends = [0, *(n * i // pieces for i in range(1, pieces)), n]
         return list(starmap(slice, pairwise(ends)))
 
     def predict_all(self, X: Array) -> Array:

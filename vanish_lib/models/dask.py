@@ -75,7 +75,7 @@ class _Rows:
 def _rows_to_read(model: Any, blocks: dict[str, Any], n: int) -> dict[str, Any]:
     "A sample of the `blocks`, which have `n` rows, followed by their telling rows."
     names, share, classes = list(blocks), sampled_share(n), model._family()[0] == "classes"
-    if wrong := sum(gather(lambda *own: misplaced(**dict(zip(names, own))), *blocks.values()), []):
+    if wrong := max(gather(lambda *own: misplaced(**dict(zip(names, own))), *blocks.values())):
         warn(
             f"Some partitions of {wrong[0]} have the index of X in another order, and rows are "
             "matched by position. Persist the table before you take X and y from it."

@@ -58,7 +58,10 @@ class Data(NamedTuple):
         "The blocks of rows, for `total`. In memory there is only this one."
         return self
 
-    at_hand = blocks  # the rows that can be read directly: in memory, all
+    @property
+    def at_hand(self) -> "Data":
+        "The rows that can be read directly, which in memory is all."
+        return self
 
     def loss(self, family: Family) -> Loss:
         "The loss of this `family` on these rows."
