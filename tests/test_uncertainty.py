@@ -99,7 +99,7 @@ def test_stored_bands_are_the_dense_formula(monkeypatch):
     X, y = table(500)
     seen = []
     monkeypatch.setattr(
-        "vanish_lib.models.finish._Chosen.dispersion",
+        "vanish_lib.models.finish._dispersion",
         lambda chosen, refits: seen.append(refits) or (None, 500 * refits.chosen.unit),
     )
     model = VanishRegressor(verbose=0).fit(X, y)

@@ -235,6 +235,14 @@ class Mixed(_Stack):
 
         return add_up(piece, self.n, size, self._work(len(self.parts)))[0]
 
+    def cross_from(self, h: Array, first: int) -> Array:
+        "The columns of `cross(h)` from number `first` on."
+        if first == 0:
+            return self.cross(h)
+        if 4 * len(new := self[first:]) < len(self):  # too few for their symmetry to save much
+            return self.cross(h, new)
+        return np.vstack([self[:first].cross(h, new), new.cross(h)])
+
 
 @dataclass
 class _Transposed:
@@ -296,12 +304,7 @@ class MixedBlocks(Blocks):
         return self._A
 
     def _fill_gram(self, old: int, m: int) -> None:
-        def columns(A: Mixed, w: Array) -> Array:
-            if 4 * (m - old) < m:  # then the new functions' own part is too small to treat apart
-                return A.cross(w, A[old:m])
-            return np.vstack([A[:old].cross(w, new := A[old:m]), new.cross(w)])
-
-        self._gram[:m, old:m] = total(columns, self.A, self.design.w)
+        self._gram[:m, old:m] = total(Mixed.cross_from, self.A, self.design.w, old)
 
     def _append(self, term: Term, Q: Any, c: Array, T: Array) -> None:
         dense = 0 if isinstance(Q, Split) else _dense_functions(Q)

@@ -6,6 +6,8 @@
 __all__ = ['SpamRegressor', 'SpamClassifier']
 
 # %% ../../nbs/models/09_spam.ipynb #343a978d
+from typing import ClassVar
+
 import numpy as np
 
 from ..design.table import Schema
@@ -37,6 +39,8 @@ class _Spam(Smoothing):
     ----------
     Ravikumar, P., Lafferty, J., Liu, H. and Wasserman, L. (2009). Sparse Additive Models.
     """
+
+    _splits: ClassVar[bool] = True
 
     def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
         automatic = tuned and self.n_basis == "auto" and self.basis != "linear"

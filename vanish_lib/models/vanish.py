@@ -88,6 +88,7 @@ class _Pairwise(SmoothByDefault):
     "What VANISH and SpIn share."
 
     _heredity: ClassVar[bool]
+    _splits: ClassVar[bool] = True
 
     n_basis_pair: int | str = "auto"
     pairs: Any = None

@@ -38,7 +38,7 @@ class WorkingSet:
     def __init__(self, design: Design, loss: Loss, penalty: Penalty) -> None:
         self.blocks, self.loss, self.penalty = self.stack(design), loss, penalty
         self.coef = loss.null_intercept()[None]
-        self.eta = np.repeat(self.coef, design.n, axis=0)
+        self.eta = loss.null_eta()
         self.r, self.null = loss.residual(self.eta), loss.value(self.eta)
         self._table: tuple[Scores, Array, tuple[Scores, Weights]] | None = None
         self._gaps: dict[float, tuple[float, list[Term]]] = {}  # by λ, for that table

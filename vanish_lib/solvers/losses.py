@@ -22,13 +22,16 @@ from ..design.split import each, largest
 from ..runtime import Array
 
 # %% ../../nbs/solvers/04_losses.ipynb #c5cbebae
-def gram(A: Any, h: Array) -> Array:
-    "A diag(h) Aᵀ, function by function. `h` is (K, K, rows), and `A` is an array or `Mixed`."
+def gram(A: Any, h: Array, first: int = 0) -> Array:
+    """A diag(h) Aᵀ, function by function, where `h` is (K, K, rows).
+
+    `A` is an array or `Mixed`. Of the latter, we may ask for the columns from function `first` on.
+    """
     K = len(h)
-    H = np.empty((len(A) * K,) * 2)
+    H = np.empty((len(A) * K, (len(A) - first) * K))
     for c, d in combinations_with_replacement(range(K), 2):
         if isinstance(A, Mixed):
-            block = A.cross(h[c, d])
+            block = A.cross_from(h[c, d], first)
         else:  # a product with its own transpose costs half; between classes, h is negative
             root = A * np.sqrt(np.abs(h[c, d]))
             block = (root @ root.T) * (1 if c == d else -1)
