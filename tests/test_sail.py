@@ -303,7 +303,6 @@ def test_degenerate_tables():
     "settings, message",
     [
         ({"exposure": "dose"}, "exposure"),
-        ({"exposure": "site"}, "'site' has 3 levels"),
         ({"alpha": 1}, "alpha must be"),
         ({"heredity": "none"}, "heredity must be"),
         ({"adaptive": True, "criterion": None}, "adaptive=True tunes"),

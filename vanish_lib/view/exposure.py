@@ -23,6 +23,7 @@ from .link import link_of
 from .rulers import Ruler, ruler_of
 from .shapes import CURVE_POINTS, Plan, evaluate, span_of, supported
 from vanish_lib.view.style import (
+    COLOURS,
     FAINT,
     MUTED,
     axes_or_new,
@@ -81,7 +82,9 @@ def exposure_levels(fit: Fit, levels: Any = None) -> Ruler | None:
     names = fit.schema.levels.get(e)
     if levels is None:
         if (ruler := ruler_of(fit, e, 2, missing=False)).labels is not None:
-            return ruler
+            counts = np.sum(fit.sample[e] == ruler.values[:, None], axis=1)
+            common = np.sort(np.argsort(-counts, kind="stable")[: len(COLOURS)])
+            return ruler.take(common, "")
         levels = np.unique(np.nanquantile(fit.sample[e], [0.1, 0.5, 0.9]))
     for level in as_list(levels) or [levels]:  # an empty list is refused too
         rule = (
@@ -128,5 +131,8 @@ def plot_effect(
     ax = axes_or_new(ax, (5.0, 3.4))
     draw_shape(ax, fit, shape, link, span_of(shape))
     draw_legend(ax, fit, shape.plan, beside=True)
-    footnote(ax, shape.note)
+    count, note = len(fit.schema.levels.get(exposure, [])), shape.note
+    if levels is None and values is not None and count > len(COLOURS):
+        note = f"The {len(COLOURS)} most common of {count} levels. {note}"
+    footnote(ax, note)
     return ax
