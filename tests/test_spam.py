@@ -7,6 +7,7 @@ from sklearn.linear_model import Lasso
 from sklearn.preprocessing import StandardScaler
 
 from vanish_lib import SpamClassifier, SpamRegressor
+from vanish_lib.design.scaling import wild_cells
 from vanish_lib.simulate import spam_additive
 
 
@@ -56,3 +57,22 @@ def test_cp_estimates_the_noise_with_more_columns_than_rows(smoother):
 def test_a_factor_for_a_pair_is_refused():
     with pytest.raises(ValueError, match="not a candidate"):
         SpamRegressor(penalty_factor={"x0:x1": 1}).fit(*spam_additive(4, random_state=0).sample())
+
+
+@pytest.mark.parametrize("n", [19, 20, 45, 300])
+def test_wild_cells_agree_with_their_definition(n):
+    rng = np.random.default_rng(n)
+    X = rng.normal(size=(n, 400))
+    for j in range(400):  # slips of all sizes, among the first rows or not
+        rows = rng.choice(n // rng.choice([1, 4]), rng.integers(3), replace=False)
+        X[rows, j] = rng.choice([-1, 1]) * 10 ** rng.uniform(1, 2.5, len(rows))
+    X[:, ::5] = np.where(rng.uniform(size=(n, 80)) < 0.2, np.nan, X[:, ::5])
+
+    def has_a_gap(x):
+        x = np.sort(x[~np.isnan(x)])
+        few = len(x) // 20
+        return any(x[-i] - x[-i - 1] > 10 * (x[-i - 1] - x[few]) for i in range(1, few + 1))
+
+    expected = [j for j, x in enumerate(X.T) if has_a_gap(x) or has_a_gap(-x)]
+    assert list(wild_cells(X, list(range(400)))) == expected
+    assert (len(expected) > 50) == (n >= 20)
