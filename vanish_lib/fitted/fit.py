@@ -231,5 +231,7 @@ def sample_rows(X: Array, terms: list[Term]) -> Array:
     used = sorted({j for term in terms for j in term})
     rows = [np.linspace(0, len(X) - 1, min(len(X), 500)).round().astype(int)]
     for j in used:  # argmax alone finds a missing cell, if there is one
-        rows.append(np.array([np.nanargmin(X[:, j]), np.nanargmax(X[:, j]), np.argmax(X[:, j])]))
+        top = (x := X[:, j].copy()).argmax()
+        others = [np.nanargmin(x), np.nanargmax(x)] if np.isnan(x[top]) else [x.argmin()]
+        rows.append(np.array([top, *others]))
     return np.unique(np.concatenate(rows))

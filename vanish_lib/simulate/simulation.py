@@ -34,9 +34,12 @@ class Simulation:
         X = self._columns(self._rng, self.n if n is None else n)
         return X, self.signal(X) + self.sigma * self._rng.standard_normal(len(X))
 
-    def score(self, model: Any, n: int = 10_000) -> dict[str, float]:
-        "A fitted model's false positives and negatives, and its error on `n` fixed test rows."
-        X = self._columns(np.random.default_rng(2**63), n)
+    def score(self, model: Any, n: int = 10_000, draw: int = 0) -> dict[str, float]:
+        """A fitted model's false positives and negatives, and its error on `n` test rows.
+
+        Each number `draw` has its own test rows, which are the same for every model.
+        """
+        X = self._columns(np.random.default_rng(2**63 + draw), n)
         error, true, chosen = model.predict(X) - self.signal(X), set(self.terms), set(model.terms_)
         counts = {
             f"false_{sign}_{kind}": float(

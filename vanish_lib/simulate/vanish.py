@@ -50,13 +50,14 @@ _SHAPES: list[Callable[[Array], Array]] = [
 ]
 
 
-def _fourier_signal(coef: dict[Term, Array], X: Array) -> Array:
+def _fourier_signal(coef: dict[Term, Array], X: Array, equal_sizes: bool = True) -> Array:
     total = np.zeros(len(X))
     for term, beta in coef.items():
         margins = Basis("fourier", 6 if len(term) == 1 else 4)(
             np.ascontiguousarray(X[:, list(term)].T)
         )
-        total += beta @ tensor(list(margins)) / np.linalg.norm(beta)
+        length = np.linalg.norm(beta) if equal_sizes else np.sqrt(len(beta))
+        total += beta @ tensor(list(margins)) / length
     return np.sqrt(0.5) * total
 
 
@@ -72,12 +73,16 @@ def _shape_signal(terms: list[Term], X: Array) -> Array:
     )
 
 
-def vanish_nonlinear(scenario: int = 1, *, random_state: Any = None) -> Simulation:
+def vanish_nonlinear(
+    scenario: int = 1, *, equal_sizes: bool = True, random_state: Any = None
+) -> Simulation:
     """Table 2. Scenarios 1 to 4 have 300 rows, 50 columns, five main effects and unit noise.
 
     In 1 and 2 the effects are random sums of 6, or 4 × 4, Fourier functions; in 3 and 4 they are
     fixed smooth curves and their products. Scenarios 1 and 3 add two interactions. Scenario 5 has
     75 rows, 100 columns, two fixed Fourier main effects and their interaction, and noise 0.5.
+
+    Every term has variance 0.5. With `equal_sizes=False`, the random ones have that on average.
     """
     both: list[Term] = [(0, 1), (0, 2)]
     pairs = pick({1: both, 2: [], 3: both, 4: [], 5: both[:1]}, scenario)
@@ -91,7 +96,6 @@ def vanish_nonlinear(scenario: int = 1, *, random_state: Any = None) -> Simulati
             _fourier_signal, dict(zip(terms, [np.ones(6), np.repeat([1.0, -1], 3), np.ones(16)]))
         )
     else:
-        signal = partial(
-            _fourier_signal, {t: rng.standard_normal(6 if len(t) == 1 else 16) for t in terms}
-        )
+        coef = {t: rng.standard_normal(6 if len(t) == 1 else 16) for t in terms}
+        signal = partial(_fourier_signal, coef, equal_sizes=equal_sizes)
     return Simulation(n, named(terms), sigma, signal, lambda rng, n: rng.uniform(size=(n, p)), rng)

@@ -64,6 +64,7 @@ class Grid(NamedTuple):
     steps: int | None = None  # if given, an open-ended walk has this many
     refit: bool = True
     room: float = np.inf  # the most functions that memory allows
+    spare: float = np.inf  # the same memory in bytes, for a path that builds no functions
     readable: bool = True  # whether the terms will be read, and not only their sum
     optional: bool = False  # whether given `lambdas` may be left unfinished, as in a fold
     tick: Callable[[float], object] | None = None  # told each fraction of the walk as it is done

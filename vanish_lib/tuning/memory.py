@@ -85,6 +85,10 @@ class Budget:
                 "n_basis_pair), or raise memory_limit."
             )
 
+    def spare(self, arguments: dict[str, Any]) -> float:
+        "The bytes that are left for each path."
+        return (self.limit - self.need(arguments)) * 1e9 / self.copies
+
     def functions(self, arguments: dict[str, Any]) -> float:
         "How many functions a path may build. Growing and refitting them takes up to four copies."
-        return (self.limit - self.need(arguments)) * 1e9 / (32 * self.n * self.copies)
+        return self.spare(arguments) / (32 * self.n)

@@ -191,10 +191,15 @@ class Tuner:
             for s in wanted:
                 self.budget.check(settings[s].arguments)
         room = {s: self._room(settings[s]) for s in wanted}
-        return {s: grid._replace(room=r) for s, r in room.items() if r >= 0}
+        return {s: grid._replace(**r) for s, r in room.items() if r["room"] >= 0}
 
-    def _room(self, setting: Setting) -> float:
-        return self.budget.functions(setting.arguments) if self.budget else np.inf
+    def _room(self, setting: Setting) -> dict[str, Any]:
+        if not (budget := self.budget):
+            return {"room": np.inf}
+        return {
+            "room": budget.functions(setting.arguments),
+            "spare": budget.spare(setting.arguments),
+        }
 
     def _judge(
         self, fitted: list[tuple[Setting, Path]], everything: list[Path], grid: Grid
@@ -225,7 +230,7 @@ class Tuner:
                         refit=any(self.relax),
                         readable=False,
                         optional=grid.open_ended,
-                        room=self._room(setting),
+                        **self._room(setting),
                     ),
                 )
                 for setting, path in fitted
