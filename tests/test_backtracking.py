@@ -55,6 +55,21 @@ def test_every_path_is_the_lasso_on_its_candidates(arguments):
     assert_every_path_is_the_lasso(model, X, y)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-6, 1e-3])
+def test_near_copies_and_more_candidates_than_rows(noise):
+    X, y = sample(25, 30)
+    X[:, 20:] = X[:, :10] + noise * np.random.default_rng(1).normal(size=(25, 10))
+    X[:, 5] = X[:, 0] + X[:, 1]
+    model = BacktrackingRegressor(criterion=None, n_lambdas=15, lambda_min_ratio=1e-5, tol=1e-10)
+    for k, path in steps(model.fit(X, y)):
+        A, (penalised, refit) = design(X, candidates(model, k)), path.predict_all(X)[..., 0]
+        assert path.converged.all()
+        np.testing.assert_allclose(
+            np.abs((y - penalised) @ A / 25).max(axis=1), path.lambdas, rtol=1e-5
+        )
+        assert (((y - refit) ** 2).sum(axis=1) <= ((y - penalised) ** 2).sum(axis=1) + 1e-9).all()
+
+
 def test_violations_need_not_be_monotone():
     """x0·x1 stands in for x2 + x3 at large λ, and stops doing so once x4 has entered."""
     rng, v = np.random.default_rng(0), np.array([0.62, 0.62, -0.45])

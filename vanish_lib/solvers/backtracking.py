@@ -7,6 +7,7 @@ __all__ = ['Proposer', 'Growth', 'backtrack']
 
 # %% ../../nbs/solvers/14_backtracking.ipynb #12287302
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import combinations, islice
 from typing import NamedTuple
 
@@ -22,12 +23,8 @@ class Proposer:
     def __init__(
         self, base: Base, max_order: int = 2, parents: str = "all", max_candidates: int = 1225
     ) -> None:
-        self.base, self.max_order, self.parents, self.room = (
-            base,
-            max_order,
-            parents,
-            max_candidates,
-        )
+        self.base, self.max_order, self.parents = base, max_order, parents
+        self.room = max_candidates
         self.ever: dict[Term, None] = {}  # a set that keeps its order
         self.seen: set[int] = set()
 
@@ -56,7 +53,39 @@ class Proposer:
                 if lenient or len(v) == 2 or all(part in ever for part in parts):
                     yield v
 
-# %% ../../nbs/solvers/14_backtracking.ipynb #561d3e2a
+# %% ../../nbs/solvers/14_backtracking.ipynb #53148f18
+def _still_solutions(base: Base, path: list[Node], size: int) -> int:
+    "How many nodes at the top of `path`, on `size` candidates, are solutions on all of them."
+    return int(np.append(base.holds(path, size), False).argmin())
+
+# %% ../../nbs/solvers/14_backtracking.ipynb #3aeacee8
+@dataclass
+class _Walker:
+    "Extends paths along the grid `lambdas`, until they end."
+
+    base: Base
+    lambdas: Array
+    max_active: float = np.inf
+    watch: Callable[[], None] = lambda: None
+    floor: float = 0.0
+    ends: set[Node] = field(default_factory=set)  # the nodes that are under the floor
+
+    def extend(self, path: list[Node], size: int) -> Iterator[Node]:
+        "Append nodes to `path`, on `size` candidates, for as long as the caller takes them."
+        if path and path[-1] in self.ends:
+            return
+        for node in self.base.walk(size, self.lambdas[len(path) :], path[-1] if path else None):
+            self.watch()
+            if path and len(node.active) > self.max_active:
+                return
+            path.append(node)
+            if self.floor and node.lam < self.floor * np.sqrt(self.base.loss.variance(node.r)):
+                self.ends.add(node)
+            yield node
+            if node in self.ends:
+                return
+
+# %% ../../nbs/solvers/14_backtracking.ipynb #a3d703b8
 class Growth(NamedTuple):
     "For each step: its path, its number of candidates, and where on the grid it called for more."
 
@@ -65,6 +94,18 @@ class Growth(NamedTuple):
     called: list[int]  # the last step has none
 
 
+def _finish(walker: _Walker, growth: Growth, run: list[int]) -> None:
+    "Complete the paths of the steps in `run`."
+    paths, sizes, _ = growth
+    for k in reversed(run):
+        for node in paths[k + 1][len(paths[k]) :] if k + 1 in run else ():
+            if node.active.max(initial=0) >= sizes[k]:
+                break
+            paths[k].append(node)
+        for node in walker.extend(paths[k], sizes[k]):
+            node.r = np.empty(0)  # no check will need it
+
+# %% ../../nbs/solvers/14_backtracking.ipynb #4aa8e170
 def backtrack(
     base: Base,
     lambdas: Array,
@@ -79,43 +120,17 @@ def backtrack(
     `watch` is called after each solve, and may raise to stop the work. A path ends once λ is
     below `floor` times the standard deviation of the noise.
     """
-    paths: list[list[Node]] = [[]]
-    ends: set[Node] = set()
-    sizes, called, runs = [len(base.price)], [], [[0]]
-
-    def extend(k: int) -> Iterator[Node]:
-        path = paths[k]
-        if path and path[-1] in ends:
-            return
-        for node in base.walk(sizes[k], lambdas[len(path) :], path[-1] if path else None):
-            watch()
-            if path and len(node.active) > max_active:
-                return
-            path.append(node)
-            if floor and node.lam < floor * np.sqrt(base.loss.variance(node.r)):
-                ends.add(node)
-            yield node
-            if node in ends:
-                return
-
-    while len(paths) < max_steps and any(proposer.note(node) for node in extend(len(paths) - 1)):
+    walker, runs = _Walker(base, lambdas, max_active, watch, floor), [[0]]
+    paths, sizes, called = growth = Growth([[]], [len(base.price)], [])
+    while len(paths) < max_steps and any(map(proposer.note, walker.extend(paths[-1], sizes[-1]))):
         path = paths[-1]
-        shared = int(np.append(base.holds(path, sizes[-1]), False).argmin())
+        shared = _still_solutions(base, path, sizes[-1])
         if shared < len(path):
             runs.append([])
         runs[-1].append(len(paths))
         called.append(len(path) - 1)
         paths.append(path[:shared])
         sizes.append(len(base.price))
-
-    def finish(run: list[int]) -> None:
-        for k in reversed(run):
-            for node in paths[k + 1][len(paths[k]) :] if k + 1 in run else ():
-                if node.active.max(initial=0) >= sizes[k]:
-                    break
-                paths[k].append(node)
-            for node in extend(k):
-                node.r = np.empty(0)  # no check will need it
-
-    spread(finish, runs, work=10.0 * len(paths) * base.loss.y.size * base.pool.stack.rank.sum())
-    return Growth(paths, sizes, called)
+    work = 10.0 * len(paths) * base.loss.y.size * base.pool.stack.rank.sum()
+    spread(lambda run: _finish(walker, growth, run), runs, work)
+    return growth
