@@ -228,8 +228,10 @@ class Fit:
 # %% ../../nbs/fitted/03_fit.ipynb #be333053
 def sample_rows(X: Array, terms: list[Term]) -> Array:
     "The numbers of a few rows, with the extremes of the columns that `terms` use."
+    if len(X) <= (few := 500):
+        return np.arange(len(X))
     used = sorted({j for term in terms for j in term})
-    rows = [np.linspace(0, len(X) - 1, min(len(X), 500)).round().astype(int)]
+    rows = [np.linspace(0, len(X) - 1, few).round().astype(int)]
     for j in used:  # argmax alone finds a missing cell, if there is one
         rows.append(np.array([np.nanargmin(X[:, j]), np.nanargmax(X[:, j]), np.argmax(X[:, j])]))
     return np.unique(np.concatenate(rows))
