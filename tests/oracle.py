@@ -1,5 +1,6 @@
 """The criterion written out in full for cvxpy. Shares no code with the library."""
 
+from functools import reduce
 from itertools import combinations
 
 import cvxpy as cp
@@ -18,20 +19,26 @@ def orthonormal(phi):
     return U[:, s > 1e-9 * s[0]] * np.sqrt(len(phi))
 
 
-def explicit_blocks(X, basis="linear", size=1, pair_size=1, pairs=None):
+def explicit_blocks(X, basis="linear", size=1, pair_size=1, pairs=None, max_order=2):
     """Every term's orthonormal block, on the min-max scale."""
     n, p = X.shape
     blocks = {(j,): orthonormal(marginal(X[:, j], basis, size)) for j in range(p)}
-    for j, k in combinations(range(p), 2) if pairs is None else pairs:
-        a, b = marginal(X[:, j], basis, pair_size), marginal(X[:, k], basis, pair_size)
-        blocks[j, k] = orthonormal((a[:, :, None] * b[:, None, :]).reshape(n, -1))
+    pairs = list(combinations(range(p), 2)) if pairs is None else list(map(tuple, pairs))
+    triples = combinations(range(p), 3) if max_order == 3 else []
+    for term in pairs + [t for t in triples if set(combinations(t, 2)) <= set(pairs)]:
+        margins = [marginal(X[:, j], basis, pair_size) for j in term]
+        product = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(n, -1), margins)
+        blocks[term] = orthonormal(product)
     return blocks
 
 
 def penalty(size, group_size, terms, ratio, heredity, factors):
-    total = sum(ratio * factors.get(t, 1) * size(t) for t in terms if len(t) == 2)
+    total = sum(ratio * factors.get(t, 1) * size(t) for t in terms if len(t) == 3)
+    for pair in {pair for t in terms for pair in combinations(t, 2)}:
+        own = [t for t in terms if set(pair) <= set(t)]
+        total = total + ratio * factors.get(pair, 1) * group_size(own)
     for j in {j for t in terms for j in t if heredity or len(t) == 1}:
-        own = [t for t in terms if j in t] if heredity else [(j,)]
+        own = [t for t in terms if j in t and len(t) < 3] if heredity else [(j,)]
         total = total + factors.get((j,), 1) * group_size(own)
     return total
 

@@ -29,17 +29,7 @@ class Functions(NamedTuple):
         return self.values[self.start[j] : self.start[j] + self.rank[j]]
 
 
-class Batch(NamedTuple):
-    "Pair `m` of `pairs` has the block `T[m, :rank[m]] @ centred[m]`."
-
-    pairs: Array
-    centred: Array
-    c: Array
-    T: Array
-    rank: Array
-
-
-class Design:
+class _Columns:
     """The training rows `X`, with positive weights `w` that sum to one, expanded in bases.
 
     `mains` and `margins` give each column's basis for its main effect and for its axis of a
@@ -69,6 +59,29 @@ class Design:
         margin, self.margins = (main, self.mains) if margins is None else learn(margins, False)
         self.features = Features(scaler, main, margin)
 
+# %% ../../nbs/design/05_blocks.ipynb #05b0134c
+class Batch(NamedTuple):
+    "Row `m` of `pairs`, which may also be triples, has the block `T[m, :rank[m]] @ centred[m]`."
+
+    pairs: Array
+    centred: Array
+    c: Array
+    T: Array
+    rank: Array
+
+
+class Design(_Columns):
+    "The functions of the columns, and the block of any term."
+
+    def _centre_and_whiten(self, phi: Array) -> tuple[Array, Array, Array]:
+        "Centre the functions `phi`, or a stack of such, in place. Returns `c`, `T` and the rank."
+        c = phi @ self.w
+        phi -= c[..., None]
+        gram = (phi * self.w) @ phi.swapaxes(-1, -2)
+        if self.orthonormal:  # each function then has a mean square of about 1
+            return c, *whiten(gram, phi.shape[-2])
+        return c, *whiten(gram, np.einsum("...ff", gram) + np.sum(c**2, axis=-1))
+
     def block(self, term: Term) -> tuple[Array, Array, Array]:
         "A term's orthonormal block `Q`, and the `c` and `T` that make it from its features."
         phi = (
@@ -76,34 +89,31 @@ class Design:
         )
         if len(phi) == 0 or (len(term) == 1 and self.orthonormal):
             return phi, np.zeros(len(phi)), np.eye(len(phi))
-        c = phi @ self.w
-        phi = phi - c[:, None]
-        gram = (phi * self.w) @ phi.T
-        T, rank = whiten(gram, len(phi) if self.orthonormal else np.trace(gram) + c @ c)
+        phi = phi.copy()
+        c, T, rank = self._centre_and_whiten(phi)
         return T[:rank] @ phi, c, T[:rank]
 
     def batches(self, pairs: Array) -> Iterator[Batch]:
-        "The makings of the non-empty blocks of `pairs`, a shape at a time, if `orthonormal`."
-        B, w = self.margins, self.w
+        "The makings of the non-empty blocks of `pairs`, or of triples, a shape at a time."
+        B = self.margins
         shapes, groups = np.unique(B.rank[pairs], axis=0, return_inverse=True)
-        for number, (da, db) in enumerate(shapes):
-            alike, step = pairs[groups.ravel() == number], max(1, 2**16 // max(da * db * len(w), 1))
-            for i in range(0, len(alike) if da * db else 0, step):
-                j, k = B.start[alike[i : i + step]].T[:, :, None]
-                left, right = B.values[j + np.arange(da)], B.values[k + np.arange(db)]
-                phi = (left[:, :, None] * right[:, None]).reshape(len(j), da * db, -1)
-                c = phi @ w
-                phi -= c[..., None]
-                T, rank = whiten((phi * w) @ phi.swapaxes(1, 2), da * db)
-                yield Batch(alike[i : i + step], phi, c, T, rank)
+        for number, shape in enumerate(shapes):
+            alike, size = pairs[groups.ravel() == number], shape.prod() * self.n
+            step = max(1, 2**16 // max(size, 1))
+            for i in range(0, len(alike) if size else 0, step):
+                firsts = B.start[alike[i : i + step]].T[:, :, None]
+                phi, *others = (B.values[j + np.arange(d)] for j, d in zip(firsts, shape))
+                for other in others:
+                    phi = (phi[:, :, None] * other[:, None]).reshape(len(phi), -1, self.n)
+                yield Batch(alike[i : i + step], phi, *self._centre_and_whiten(phi))
 
 # %% ../../nbs/design/05_blocks.ipynb #0b0c4010
 class TooLarge(MemoryError):
     "The blocks asked for would pass their `limit`."
 
 
-class Blocks:
-    "A growing stack of orthonormal blocks: term `terms[b]` has rows `start[b]:start[b + 1]`."
+class _Stack:
+    "A growing stack of blocks: term `terms[b]` has rows `start[b]:start[b + 1]`."
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -112,14 +122,50 @@ class Blocks:
         self.centres, self.transforms = [np.zeros(1)], [np.eye(1)]
         self.start = np.array([0, 1])
         self.limit = self.most_terms = np.inf  # `limit` is on the number of functions
-        self._gram, self._known = np.ones((1, 1)), 1
         self._buffer = np.ones((1, design.n))
-        self._outer: tuple[Array, Array] | None = None
 
     @property
     def A(self) -> Array:
         "The stacked blocks, a row per function."
         return self._buffer[: self.start[-1]]
+
+    def add(self, terms: Iterable[Term]) -> None:
+        "Build the blocks of those `terms` that are not here yet."
+        for term in terms:
+            if term not in self.index:
+                if len(self.terms) > self.most_terms:
+                    raise TooLarge
+                self._append(term, *self.design.block(term))
+
+    def _append(self, term: Term, Q: Array, c: Array, T: Array) -> None:
+        self._store(Q)
+        self.index[term] = len(self.terms)
+        self.terms.append(term)
+        self.centres.append(c)
+        self.transforms.append(T)
+        self.start = np.append(self.start, self.start[-1] + len(Q))
+
+    def _store(self, Q: Array) -> None:
+        "Put the rows `Q` under those in the buffer."
+        self._write(self.start[-1], Q)
+
+    def _write(self, m: int, Q: Array) -> None:
+        if m + len(Q) > self.limit:
+            raise TooLarge
+        if m + len(Q) > len(self._buffer):
+            buffer = np.empty((2 * (m + len(Q)) + 32, self.design.n))
+            buffer[:m] = self._buffer[:m]
+            self._buffer = buffer
+        self._buffer[m : m + len(Q)] = Q
+
+# %% ../../nbs/design/05_blocks.ipynb #8f227704
+class _Products(_Stack):
+    "A stack, and the products of its functions."
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self._gram, self._known = np.ones((1, 1)), 1
+        self._outer: tuple[Array, Array] | None = None
 
     def roomy_gram(self) -> Array:
         "A matrix whose top left corner is the Gram matrix. Only new blocks cost anything."
@@ -161,34 +207,9 @@ class Blocks:
         self._outer = rows, total
         return total
 
-    def add(self, terms: Iterable[Term]) -> None:
-        "Build the blocks of those `terms` that are not here yet."
-        for term in terms:
-            if term not in self.index:
-                if len(self.terms) > self.most_terms:
-                    raise TooLarge
-                self._append(term, *self.design.block(term))
-
-    def _append(self, term: Term, Q: Array, c: Array, T: Array) -> None:
-        self._store(Q)
-        self.index[term] = len(self.terms)
-        self.terms.append(term)
-        self.centres.append(c)
-        self.transforms.append(T)
-        self.start = np.append(self.start, self.start[-1] + len(Q))
-
-    def _store(self, Q: Array) -> None:
-        "Put the rows `Q` under those in the buffer."
-        self._write(self.start[-1], Q)
-
-    def _write(self, m: int, Q: Array) -> None:
-        if m + len(Q) > self.limit:
-            raise TooLarge
-        if m + len(Q) > len(self._buffer):
-            buffer = np.empty((2 * (m + len(Q)) + 32, self.design.n))
-            buffer[:m] = self._buffer[:m]
-            self._buffer = buffer
-        self._buffer[m : m + len(Q)] = Q
+# %% ../../nbs/design/05_blocks.ipynb #0fe86b15
+class Blocks(_Products):
+    "A growing stack of orthonormal blocks: term `terms[b]` has rows `start[b]:start[b + 1]`."
 
     def span(self, term: Term) -> slice:
         "The rows of one term."

@@ -44,6 +44,9 @@ ARGUMENTS = {
         'relative': each row is one observation, and the scale of the weights changes nothing, as
         for survey or class weights. 'auto' is 'counts' if all weights are whole numbers.""",
     "pairs": "Candidate pairs, such as [('nox', 'lstat')]; or 'all' (or None), or 'none'.",
+    "max_order": """2 for pairs, or 3 for triples too. A triple comes only with its pairs, which
+        must all be candidates, and has their pair_ratio. Past 20,000 triples (50 columns) it warns:
+        the fit and its duality gap then cover only the triples of the columns that enter first.""",
     "pair_ratio": """The price of an interaction: λ₂/λ₁ in the papers' estimator, and half of that
         in a smooth fit, where it also multiplies the evidence asked of a pair. A list is tuned.""",
     "penalty_factor": """A dict of weights by term, or a list with one for each column. 0 keeps a
@@ -140,6 +143,7 @@ RULES: dict[str, Rule] = {
     "n_basis_pair": either(one_of("auto"), count(1)),
     "scale": one_of("auto", "quantile", "minmax", "blend", None),
     "weight_kind": one_of("auto", "counts", "relative"),
+    "max_order": (lambda v: count(2)[0](v) and v <= 3, "2 or 3"),
     "pair_ratio": several(number(0)),
     "lambdas": either(one_of(None), several(_POSITIVE)),
     "n_lambdas": either(one_of("auto"), count(1)),

@@ -23,6 +23,7 @@ from tqdm import tqdm
 from ..design.frames import as_frame
 from ..design.smooth_design import fair_scale
 from ..design.table import Schema
+from ..design.triples import Candidates
 from .arguments import read_factors
 from .estimator import Estimator
 from .inputs import are_counts
@@ -124,7 +125,12 @@ def _sizes(setting: Setting, X: Array) -> list[Array]:
 
 
 def _fair_factors(
-    mains: Array, margins: Array, pairs: Array | None, chosen: float, smooth: bool
+    mains: Array,
+    margins: Array,
+    pairs: Array | None,
+    chosen: float,
+    smooth: bool,
+    max_order: int = 2,
 ) -> dict[Term, float]:
     "The prices above 1, for a model of `chosen` terms. `pairs` are the candidates (None: all)."
     p, price = len(mains), cache(partial(_price, smooth=smooth))
@@ -136,6 +142,9 @@ def _fair_factors(
     else:
         listed, P = [(j, k) for j, k in pairs.tolist()], len(pairs)
     factors |= {(j, k): price(margins[j] * margins[k], margin**2, chosen / P) for j, k in listed}
+    triples = Candidates(pairs).join(np.argsort(-margins).tolist() if max_order == 3 else [])
+    for row, size in zip(triples.tolist(), margins[triples].prod(axis=1)):
+        factors[tuple(row)] = price(size, margin**3, chosen / len(triples))
     return {term: factor for term, factor in factors.items() if factor > 1}
 
 # %% ../../nbs/models/12_stability.ipynb #395eabef
@@ -154,7 +163,10 @@ def _penalty_factor(
     has_pairs = hasattr(model, "pair_ratio") and getattr(model, "max_order", 2) > 1
     pairs = model._candidate_pairs(schema) if has_pairs else np.empty((0, 2), dtype=int)
     chosen = max_terms or TUNED_SHARE * len(schema.names)
-    fair = _fair_factors(sizes[0], sizes[1], pairs, chosen, model._is_smooth())
+    order = (
+        getattr(model, "max_order", 2) if hasattr(model, "solver") else 2
+    )  # only VANISH scans triples
+    fair = _fair_factors(sizes[0], sizes[1], pairs, chosen, model._is_smooth(), order)
     return fair | read_factors(model.penalty_factor, schema) if fair else model.penalty_factor
 
 # %% ../../nbs/models/12_stability.ipynb #618f9d80
@@ -178,6 +190,9 @@ def _bound(
         P = prod(comb(np.sum(sorts == sort), times) for sort, times in Counter(kind).items())
         if len(kind) == 2 and pairs is not None:
             P = int((np.sort(sorts[pairs], axis=1) == kind).all(axis=1).sum())
+        elif len(kind) == 3 and pairs is not None:
+            triples = Candidates(pairs).join(columns)
+            P = max(int((np.sort(sorts[triples], axis=1) == kind).all(axis=1).sum()), 1)
         total += min(chosen**2 / ((2 * threshold - 1) * P), chosen / threshold)
     return total
 

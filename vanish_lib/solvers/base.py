@@ -17,7 +17,7 @@ from ..design.smooth_pool import SmoothPool
 from ..runtime import Array, Term
 from .exact import ExactSolver, WorkingSet
 from .losses import Loss
-from .penalty import Penalty, lengths
+from .penalty import Penalty, as_rows, as_terms, lengths
 from .shares import dual_scale, entry_point
 from .smooth import SmoothSet
 
@@ -44,8 +44,9 @@ class _Restricted(ExactSolver):
         self.pool, self.floor, self._work = pool, base.price[:size].copy(), base.working_set
         self.rows = np.column_stack([np.arange(size), np.full(size, -1)])
         if full.heredity:
-            self.rows[pool.p :] = np.reshape(pool.terms[pool.p : size], (-1, 2))
-            self.floor[self.rows[pool.p :]] = 0
+            interactions = pool.terms[pool.p : size]
+            self.rows = as_rows(pool.terms[:size])
+            self.floor[[base.number(u) for term in interactions for u in full.needs(term)]] = 0
             factors = {
                 t: f
                 for t, f in full.factors.items()
@@ -72,7 +73,7 @@ class _Restricted(ExactSolver):
 
     def resume(self, node: Node) -> None:
         "Start from `node`."
-        names = [(j,) if k < 0 else (j, k) for j, k in self.rows[node.active].tolist()]
+        names = as_terms(self.rows[node.active])
         self.work.admit(names)
         coef = np.zeros_like(self.work.coef)
         coef[self._rows([(), *names])] = node.coef
@@ -103,12 +104,21 @@ class Base:
     def add(self, terms: Sequence[Term]) -> int:
         "Make candidates of those `terms` that are new and could enter. Returns how many."
         pool, factors, size = self.pool, self.penalty.factors, len(self.price)
-        pool.add(
-            [t for t in dict.fromkeys(terms) if t not in pool.index and factors.get(t) != np.inf]
-        )
+        needs = self.penalty.needs
+        terms = [
+            t for t in terms if all(factors.get(u) != np.inf for u in [t, *needs(t)[len(t) :]])
+        ]
+        pairs = [u for t in terms for u in needs(t)[len(t) :]]  # those under a triple, in VANISH
+        for some in filter(None, [pairs, terms]):  # the pool refuses a term that has no functions
+            new = (t for t in dict.fromkeys(some) if t not in pool.index)
+            pool.add([t for t in new if all(u in pool.index for u in needs(t)[len(t) :])])
         prices = [self.penalty.pair_ratio * factors.get(t, 1.0) for t in pool.terms[size:]]
         self.price = np.append(self.price, prices)
         return len(prices)
+
+    def number(self, term: Term) -> int:
+        "A candidate's number."
+        return term[0] if len(term) == 1 else self.pool.index[term]
 
     def lambda_max(self) -> float:
         "The least λ at which none of the present candidates is in, bar the unpenalised."
@@ -139,14 +149,15 @@ class Base:
         return lengths(node.coef.ravel(), start)
 
     def _borne(self, node: Node, size: int) -> bool:
-        "Whether the pairs from number `size` on leave the scale of the residual as it was."
-        pool, pairs = self.pool, np.array(self.pool.terms[self.pool.p :])
-        parents = np.unique(pairs)
-        which = np.append(parents, np.arange(pool.p, len(self.price)))
+        "Whether the candidates from number `size` on leave the scale of the residual as it was."
+        pool, interactions = self.pool, as_rows(self.pool.terms[self.pool.p :])
+        mains = np.unique(interactions[interactions >= 0])
+        which = np.append(mains, np.arange(pool.p, len(self.price)))
         g, t, floor = np.zeros((3, len(self.price)))
         floor[which], t[node.active] = -1, self.sizes(node)
         rescore(pool.stack, np.ascontiguousarray(node.r.T * pool.w), 0.0, floor, g)
-        rows = np.concatenate([np.column_stack([parents, np.full(len(parents), -1)]), pairs])
+        rows = np.concatenate([np.full((len(mains), interactions.shape[1]), -1), interactions])
+        rows[: len(mains), 0] = mains
         W = self.penalty.weights(rows).at(node.lam)
         after, before = (
             dual_scale(h[which], t[which], W)[0] for h in (g, g * (np.arange(len(g)) < size))

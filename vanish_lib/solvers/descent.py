@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Array, dot, kernel
+from ..runtime import Array, dot, helper, kernel
 from vanish_lib.solvers.penalty import (
     Weights,
     group_lengths,
@@ -49,7 +49,7 @@ class Quadratic(NamedTuple):
     thin: Thin = NO_THIN
 
 # %% ../../nbs/solvers/03_descent.ipynb #b72ec567
-@kernel
+@helper
 def _push(F: Quadratic, i: int, delta: float, u: Array) -> None:
     "Add a move of coefficient `i` to `u`, which holds Hδ, or h ⊙ Aᵀδ in factored form."
     if delta != 0 and len(F.H):
@@ -70,7 +70,7 @@ def _push(F: Quadratic, i: int, delta: float, u: Array) -> None:
                     out[m] += delta * row[m] * h[m]
 
 # %% ../../nbs/solvers/03_descent.ipynb #a8ab2330
-@kernel
+@helper
 def _read(F: Quadratic, i: int, u: Array) -> float:
     "Entry `i` of Hδ, for the moves in `u`."
     if len(F.H):
@@ -84,12 +84,12 @@ def _read(F: Quadratic, i: int, u: Array) -> float:
     return total
 
 # %% ../../nbs/solvers/03_descent.ipynb #e01bdfb3
-@kernel
+@helper
 def _no_moves(F: Quadratic) -> Array:
     return np.zeros((1, len(F.q)) if len(F.H) else (len(F.h), F.A.shape[1]))
 
 
-@kernel
+@helper
 def _times_H(F: Quadratic, delta: Array) -> Array:
     u, out = _no_moves(F), np.empty(len(delta))
     for i in range(len(delta)):
@@ -99,7 +99,7 @@ def _times_H(F: Quadratic, delta: Array) -> Array:
     return out
 
 
-@kernel
+@helper
 def _add(x: Array, scale: float, y: Array) -> None:
     for i in range(len(x)):
         x[i] += scale * y[i]
@@ -126,31 +126,32 @@ def sweep(F: Quadratic, W: Weights, order: Array) -> float:
     t, change, z = lengths(F.theta, F.start), 0.0, np.empty(len(F.theta))
     u = _no_moves(F)
     N2, members = np.zeros(len(W.radius) + 1), np.zeros(len(W.radius) + 1)
+    width = W.groups.shape[1]
+    radius, c = np.empty(width), np.empty(width)
     for b in range(len(t)):
-        for j in W.groups[b]:
-            N2[j] += t[b] ** 2
-            members[j] += t[b] > 0
+        for side in range(width):
+            N2[W.groups[b, side]] += t[b] * t[b]
+            members[W.groups[b, side]] += t[b] > 0
     for b in order:
-        first, end, L = F.start[b], F.start[b + 1], F.curvature[b]
-        j, k = W.groups[b, 0], W.groups[b, 1]
+        first, end, L, score = F.start[b], F.start[b + 1], F.curvature[b], 0.0
         for i in range(first, end):
             z[i] = F.theta[i] + (F.q[i] - _read(F, i, u)) / L
-        score = np.sqrt(dot(z[first:end], z[first:end]))
-        radius = (W.radius[j] / L if j >= 0 else 0.0, W.radius[k] / L if k >= 0 else 0.0)
-        # Counting members keeps c exactly zero for an otherwise empty group, despite rounding.
-        c = (
-            max(N2[j] - t[b] ** 2, 0.0) * (members[j] > (t[b] > 0)),
-            max(N2[k] - t[b] ** 2, 0.0) * (members[k] > (t[b] > 0)),
-        )
+            score += z[i] * z[i]
+        score = np.sqrt(score)
+        for side in range(width):
+            j = W.groups[b, side]
+            radius[side] = W.radius[j] / L if j >= 0 else 0.0
+            # Counting members keeps c exactly zero for an otherwise empty group, despite rounding.
+            c[side] = max(N2[j] - t[b] * t[b], 0.0) * (members[j] > (t[b] > 0))
         new = shrink(score, W.own[b] / L, radius, c)
         for i in range(first, end):
             value = z[i] * (new / score) if new > 0 else 0.0
             change = max(change, abs(value - F.theta[i]))
             _push(F, i, value - F.theta[i], u)
             F.theta[i] = value
-        for side in range(2):
-            N2[W.groups[b, side]] = c[side] + new**2
-            members[W.groups[b, side]] += int(new > 0) - int(t[b] > 0)
+        for side in range(width):
+            N2[W.groups[b, side]] = c[side] + new * new
+            members[W.groups[b, side]] += 1.0 * (new > 0) - 1.0 * (t[b] > 0)
         t[b] = new
     for i in range(len(F.q)):
         F.q[i] -= _read(F, i, u)
@@ -160,7 +161,9 @@ def sweep(F: Quadratic, W: Weights, order: Array) -> float:
 @kernel
 def proximal_step(F: Quadratic, W: Weights) -> None:
     "One proximal-gradient step on all blocks."
-    L, t = 2.0 * max(F.curvature), lengths(F.theta, F.start)
+    L, t = 0.0, lengths(F.theta, F.start)
+    for b in range(len(t)):
+        L = max(L, 2 * F.curvature[b])
     for _ in range(60):
         delta = F.theta.copy()
         _add(delta, 1 / L, F.q)
@@ -190,7 +193,7 @@ class _Smooth(NamedTuple):
     group: Array
 
 
-@kernel
+@helper
 def _smooth(F: Quadratic, W: Weights) -> _Smooth:
     t = lengths(F.theta, F.start)
     N, live = group_lengths(t, W), np.zeros(len(t), dtype=np.bool_)
@@ -198,15 +201,16 @@ def _smooth(F: Quadratic, W: Weights) -> _Smooth:
     for b in range(len(t)):
         live[b] = t[b] > 0 or is_free(W, b)
         if t[b] > 0:
-            pull[b], own[b] = W.own[b] / t[b], W.own[b] / t[b] / t[b] ** 2
-            for j in W.groups[b]:
+            pull[b], own[b] = W.own[b] / t[b], W.own[b] / t[b] / (t[b] * t[b])
+            for side in range(W.groups.shape[1]):
+                j = W.groups[b, side]
                 if j >= 0:
                     pull[b] += W.radius[j] / N[j]
-                    group[j] = W.radius[j] / N[j] / N[j] ** 2
+                    group[j] = W.radius[j] / N[j] / (N[j] * N[j])
     return _Smooth(live, t, pull, own, group)
 
 # %% ../../nbs/solvers/03_descent.ipynb #1edfdbda
-@kernel
+@helper
 def _along(F: Quadratic, W: Weights, d: Array) -> tuple[Array, Array]:
     "θᵀd within each block, and within each group; the last group stands for none."
     block, group = np.empty(len(W.own)), np.zeros(len(W.radius) + 1)
@@ -215,13 +219,13 @@ def _along(F: Quadratic, W: Weights, d: Array) -> tuple[Array, Array]:
         for i in range(F.start[b], F.start[b + 1]):
             total += F.theta[i] * d[i]
         block[b] = total
-        group[W.groups[b, 0]] += total
-        group[W.groups[b, 1]] += total
+        for side in range(W.groups.shape[1]):
+            group[W.groups[b, side]] += total
     group[-1] = 0.0
     return block, group
 
 # %% ../../nbs/solvers/03_descent.ipynb #5c12df5b
-@kernel
+@helper
 def _times_live_H(F: Quadratic, live: Array, d: Array) -> Array:
     "Hd on the `live` blocks. Reading H is the cost, so each entry serves its mirror image too."
     out = np.zeros(len(d))
@@ -235,31 +239,33 @@ def _times_live_H(F: Quadratic, live: Array, d: Array) -> Array:
     return out
 
 
-@kernel
+@helper
 def _times_hessian(F: Quadratic, W: Weights, S: _Smooth, d: Array) -> Array:
     out = _times_live_H(F, S.live, d) if len(F.H) else _times_H(F, d)
     block, group = _along(F, W, d)
     for b in range(len(block)):
-        j, k = W.groups[b, 0], W.groups[b, 1]
-        radial = S.own[b] * block[b] + S.group[j] * group[j] + S.group[k] * group[k]
+        radial = S.own[b] * block[b]
+        for side in range(W.groups.shape[1]):
+            radial += S.group[W.groups[b, side]] * group[W.groups[b, side]]
         for i in range(F.start[b], F.start[b + 1]):
             out[i] = out[i] + S.pull[b] * d[i] - radial * F.theta[i] if S.live[b] else 0.0
     return out
 
 # %% ../../nbs/solvers/03_descent.ipynb #a10f4484
-@kernel
+@helper
 def _precondition(F: Quadratic, W: Weights, S: _Smooth, r: Array) -> Array:
     z, y = np.empty(len(r)), np.empty(len(r))
     for b in range(len(S.t)):
-        relief = S.own[b] + S.group[W.groups[b, 0]] + S.group[W.groups[b, 1]]
-        along, whole, least = 0.0, 0.0, 0.0
+        relief, along, whole, least = S.own[b], 0.0, 0.0, 0.0
+        for side in range(W.groups.shape[1]):
+            relief += S.group[W.groups[b, side]]
         for i in range(F.start[b], F.start[b + 1]):
             bend = F.diagonal[i] if len(F.diagonal) else F.curvature[b]
             z[i], y[i] = r[i] / (bend + S.pull[b]), F.theta[i] / (bend + S.pull[b])
             along, whole = along + F.theta[i] * z[i], whole + F.theta[i] * y[i]
             least += F.theta[i] * y[i] * bend
         if S.t[b] > 0:
-            radial = relief * along / max(1 - relief * whole, least / S.t[b] ** 2)
+            radial = relief * along / max(1 - relief * whole, least / (S.t[b] * S.t[b]))
             for i in range(F.start[b], F.start[b + 1]):
                 z[i] += radial * y[i]
     return z
@@ -295,14 +301,17 @@ def _direction(F: Quadratic, W: Weights) -> Array:
 def advance(F: Quadratic, W: Weights, d: Array) -> None:
     "Move along `d`, as far as lowers the objective."
     before = penalty_value(lengths(F.theta, F.start), W)
-    for halvings in range(40):
-        new = F.theta.copy()
-        _add(new, 0.5**halvings, d)
+    fraction = 2.0
+    for _ in range(40):
+        new, fraction = F.theta.copy(), fraction / 2
+        _add(new, fraction, d)
         block, group = _along(F, W, new)
         for b in range(len(block)):
-            reversed_group = min(group[W.groups[b, 0]], group[W.groups[b, 1]]) < 0
-            if reversed_group or (W.own[b] > 0 and block[b] < 0):
-                new[F.start[b] : F.start[b + 1]] = 0.0
+            turned = W.own[b] > 0 and block[b] < 0
+            for side in range(W.groups.shape[1]):
+                turned |= group[W.groups[b, side]] < 0
+            for i in range(F.start[b], F.start[b + 1] if turned else 0):
+                new[i] = 0.0
         after = penalty_value(lengths(new, F.start), W)
         _add(new, -1.0, F.theta)
         bent = _times_H(F, new)
@@ -322,7 +331,7 @@ def own_gap(theta: Array, q: Array, start: Array, W: Weights, loss: float) -> fl
     "The gap on these blocks alone, for a squared error that stands at about `loss`."
     g, t = lengths(q, start), lengths(theta, start)
     s = dual_scale(g, t, W)[0]
-    gap = penalty_value(t, W) + loss * (1 - 1 / s) ** 2
+    gap = penalty_value(t, W) + loss * (1 - 1 / s) * (1 - 1 / s)
     for b in range(len(t)):
         if is_free(W, b):
             gap += g[b] * np.sqrt(2 * loss)

@@ -8,13 +8,56 @@ __all__ = ['PaperSolver']
 # %% ../../nbs/solvers/06_paper.ipynb #d57db18c
 import numpy as np
 
-from ..runtime import Array
+from ..runtime import Array, Term
 from .descent import sweep
 from .exact import ExactSolver, Step
-from .penalty import group_lengths
+from .penalty import as_terms, group_lengths
 
 # %% ../../nbs/solvers/06_paper.ipynb #20a36dd2
-class PaperSolver(ExactSolver):
+class _Sweeping(ExactSolver):
+    "Sweeps the blocks of the working set."
+
+    def _active(self) -> Array:
+        return np.flatnonzero((self.work.lengths(self.work.coef) > 0) | self.work.free)
+
+    def _sweep_until_settled(self, lam: float, blocks: Array) -> bool:
+        "Sweep `blocks`, main effects first, until no coefficient moves."
+        work = self.work
+        order = blocks[np.lexsort((*work.terms[blocks].T[::-1], work.terms[blocks, 1] >= 0))]
+        W, still = work.weights.at(lam), self.tol * np.sqrt(work.null) / 10
+        for _ in range(50):  # a quadratic loss needs one expansion
+            F = work.expansion()
+            sweeps = next((count for count in range(20_000) if sweep(F, W, order) <= still), None)
+            work.accept(F, lam)
+            if sweeps is None or sweeps == 0 or self.loss.quadratic:
+                return sweeps is not None
+        return False
+
+# %% ../../nbs/solvers/06_paper.ipynb #2a5604c0
+class _Entering(_Sweeping):
+    "Finds the terms that a sweep would let in."
+
+    def _margins(self, lam: float, floor: float) -> tuple[Array, Array]:
+        "The absent terms that score above `floor`, and by how much each passes its threshold."
+        (terms, g), W = self.work.table(self.scores(floor))
+        t = np.zeros(len(g))
+        t[: len(self.work.terms)] = self.work.lengths(self.work.coef)
+        empty = np.append(np.where(group_lengths(t, W) > 0, 0.0, W.radius), 0.0)
+        absent = (t == 0) & (terms[:, 0] >= 0)
+        margin = g - lam * (W.own + empty[W.groups].sum(axis=1))
+        return terms[absent], margin[absent]
+
+    def _enter(self, lam: float, pairs: Array | None) -> list[Term]:
+        "The absent terms above their thresholds, among the main effects and `pairs` (None: all)."
+        terms, margin = self._margins(lam, lam)
+        passing = margin > 1e-9 * lam
+        if pairs is not None:
+            passing &= (terms[:, 1] < 0) | np.isin(self.penalty.key(terms), pairs)
+        best = np.argsort(-margin[passing])[: 10 + len(self._active())]
+        return as_terms(terms[passing][best])
+
+# %% ../../nbs/solvers/06_paper.ipynb #03b35e6b
+class PaperSolver(_Entering):
     """The accelerated algorithm of the paper.
 
     A step has `converged` when the sweeps have settled. Its `gap` is still the true duality gap
@@ -32,28 +75,6 @@ class PaperSolver(ExactSolver):
             self._rank(lam)
         return self.work.step(lam, self.work.gap(lam, self.scores(lam))[0], settled)
 
-    def _active(self) -> Array:
-        return np.flatnonzero((self.work.lengths(self.work.coef) > 0) | self.work.free)
-
-    def _margins(self, lam: float, floor: float) -> tuple[Array, Array]:
-        "The absent terms that score above `floor`, and by how much each passes its threshold."
-        (terms, g), W = self.work.table(self.scores(floor))
-        t = np.zeros(len(g))
-        t[: len(self.work.terms)] = self.work.lengths(self.work.coef)
-        empty = np.append(np.where(group_lengths(t, W) > 0, 0.0, W.radius), 0.0)
-        absent = (t == 0) & (terms[:, 0] >= 0)
-        margin = g - lam * (W.own + empty[W.groups].sum(axis=1))
-        return terms[absent], margin[absent]
-
-    def _enter(self, lam: float, pairs: Array | None) -> list[tuple[int, ...]]:
-        "The absent terms above their thresholds, among the main effects and `pairs` (None: all)."
-        terms, margin = self._margins(lam, lam)
-        passing = margin > 1e-9 * lam
-        if pairs is not None:
-            passing &= (terms[:, 1] < 0) | np.isin(self.penalty.key(terms), pairs)
-        best = np.argsort(-margin[passing])[: 10 + len(self._active())]
-        return [(j,) if k < 0 else (j, k) for j, k in terms[passing][best].tolist()]
-
     def _iterate(self, lam: float, pairs: Array | None, settled: bool) -> bool:
         "Let terms in and sweep, until none of the main effects and `pairs` passes its threshold."
         for _ in range(200):
@@ -70,16 +91,3 @@ class PaperSolver(ExactSolver):
         pair = terms[:, 1] >= 0
         best = np.argsort(-margin[pair])[: max(10, self.penalty.p // 5)]
         self._candidates = self.penalty.key(terms[pair][best])
-
-    def _sweep_until_settled(self, lam: float, blocks: Array) -> bool:
-        "Sweep `blocks`, main effects first, until no coefficient moves."
-        work = self.work
-        order = blocks[np.lexsort((*work.terms[blocks].T[::-1], work.terms[blocks, 1] >= 0))]
-        W, still = work.weights.at(lam), self.tol * np.sqrt(work.null) / 10
-        for _ in range(50):  # a quadratic loss needs one expansion
-            F = work.expansion()
-            sweeps = next((count for count in range(20_000) if sweep(F, W, order) <= still), None)
-            work.accept(F, lam)
-            if sweeps is None or sweeps == 0 or self.loss.quadratic:
-                return sweeps is not None
-        return False

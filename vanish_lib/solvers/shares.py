@@ -10,61 +10,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import Array, kernel
+from ..runtime import Array, helper, kernel
 from .penalty import Weights, group_lengths, is_free
 
 # %% ../../nbs/solvers/02_shares.ipynb #22d7361d
 class _Graph(NamedTuple):
-    "Group `j` has the excesses `e[first[j]:first[j + 1]]`, shared with `partner` (-1: nobody)."
+    "Group `j` has the excesses `e[first[j]:first[j + 1]]`, each with two `partners` (-1: nobody)."
 
     first: Array
     e: Array
-    partner: Array
+    partners: Array
     radius: Array
 
 
-@kernel
+@helper
 def _graph(g: Array, W: Weights) -> _Graph:
-    first = np.zeros(len(W.radius) + 2, dtype=np.int64)
+    first, width = np.zeros(len(W.radius) + 2, dtype=np.int64), W.groups.shape[1]
     for b in range(len(g)):
-        for j in W.groups[b]:
-            if j >= 0 and g[b] > W.own[b]:
-                first[j + 2] += 1
+        for side in range(width):
+            if W.groups[b, side] >= 0 and g[b] > W.own[b]:
+                first[W.groups[b, side] + 2] += 1
     for j in range(1, len(first)):
         first[j] += first[j - 1]
-    e, partner = np.empty(first[-1]), np.empty(first[-1], dtype=np.int64)
+    e, partners = np.empty(first[-1]), np.zeros(2 * first[-1], dtype=np.int64)
     for b in range(len(g)):
-        for side in range(2):
+        for side in range(width):
             j = W.groups[b, side]
             if j >= 0 and g[b] > W.own[b]:
-                e[first[j + 1]], partner[first[j + 1]] = g[b] - W.own[b], W.groups[b, 1 - side]
-                first[j + 1] += 1
-    return _Graph(first, e, partner, W.radius)
+                m = first[j + 1]
+                e[m], first[j + 1] = g[b] - W.own[b], m + 1
+                partners[2 * m] = W.groups[b, side - 1]
+                partners[2 * m + 1] = W.groups[b, side - 2] if width > 2 else -1
+    return _Graph(first, e, partners, W.radius)
+
+
+@helper
+def _rate(partners: Array, m: int, v: Array) -> float:
+    "The sum of 1/ν over the partners in excess `m`."
+    k, l = partners[2 * m], partners[2 * m + 1]
+    return 1 / v[k] + (1 / v[l] if l >= 0 else 0.0)
 
 # %% ../../nbs/solvers/02_shares.ipynb #8ecca304
-@kernel
+@helper
 def _multiplier(G: _Graph, j: int, v: Array, offset: float) -> float:
     "The `v[j]` at which its load just fits. The last of `v` is infinite, and stands for nobody."
     vj, radius = 0.0, G.radius[j]
     for _ in range(60):
         load2, slope, unshared = 0.0, 0.0, 0.0
         for m in range(G.first[j], G.first[j + 1]):
-            if v[G.partner[m]] > 0:
-                rate = offset + 1 / v[G.partner[m]]
+            rate = offset + _rate(G.partners, m, v)
+            if rate < np.inf:  # else a partner that stays out bears it all
                 share = 1 / (1 + vj * rate)
-                part = (share * G.e[m]) ** 2
+                part = share * G.e[m] * share * G.e[m]
                 load2 += part
                 slope += part * share * rate
                 unshared += part if rate == 0 else 0.0
-        if load2 <= radius**2 * (1 + 1e-13):
+        if load2 <= radius * radius * (1 + 1e-13):
             break
-        if unshared >= radius**2:
+        if unshared >= radius * radius:
             return np.inf
         vj += load2 * (np.sqrt(load2) / radius - 1) / slope
     return vj
 
 # %% ../../nbs/solvers/02_shares.ipynb #2a8bbb96
-@kernel
+@helper
 def _settle(G: _Graph, undecided: Array, v: Array, verdict: float) -> None:
     "Set `v` to `verdict`, 0 or infinity, on the largest set of variables that proves it."
     trial = v.copy()  # a variable that leaves the set counts against the verdict
@@ -75,8 +84,9 @@ def _settle(G: _Graph, undecided: Array, v: Array, verdict: float) -> None:
             if 0 < trial[j] < np.inf:
                 load2 = 0.0
                 for m in range(G.first[j], G.first[j + 1]):
-                    load2 += (G.e[m] / (1 + trial[j] / trial[G.partner[m]])) ** 2
-                ratio = load2 / G.radius[j] ** 2
+                    part = G.e[m] / (1 + trial[j] * _rate(G.partners, m, trial))
+                    load2 += part * part
+                ratio = load2 / (G.radius[j] * G.radius[j])
                 if (ratio > 1 + 1e-12) if verdict == 0 else (ratio < 1 - 1e-12):
                     trial[j], dropped = np.inf if verdict == 0 else 0.0, True
     for j in undecided:
@@ -84,13 +94,13 @@ def _settle(G: _Graph, undecided: Array, v: Array, verdict: float) -> None:
             v[j] = verdict
 
 # %% ../../nbs/solvers/02_shares.ipynb #089c349c
-@kernel
+@helper
 def _decide(G: _Graph, N: Array) -> tuple[Array, Array]:
     "`v`, zero for each variable that can stay out, and its last finite value. `N > 0` are in."
-    v, last = np.full(len(N) + 1, np.inf), np.ones(len(N))
-    undecided, count = np.arange(len(N)), len(N)
+    v, last, count = np.empty(len(N) + 1), np.empty(len(N)), len(N)
+    undecided, v[-1] = np.zeros(count, dtype=np.int64), np.inf
     for j in range(len(N)):
-        v[j] = np.inf if N[j] > 0 else 1.0
+        v[j], last[j], undecided[j] = np.inf if N[j] > 0 else 1.0, 1.0, j
     for _ in range(300):
         visit, count = undecided[:count], 0
         for j in visit:
@@ -101,8 +111,8 @@ def _decide(G: _Graph, N: Array) -> tuple[Array, Array]:
                 count += 1
         if count == 0:
             break
-        _settle(G, undecided[:count], v, 0.0)
-        _settle(G, undecided[:count], v, np.inf)
+        for verdict in (0.0, np.inf):
+            _settle(G, undecided[:count], v, verdict)
     return v, last
 
 # %% ../../nbs/solvers/02_shares.ipynb #1cfe4627
@@ -125,31 +135,41 @@ def prox(z: Array, W: Weights, guess: Array) -> Array:
             break
     t = np.empty(len(z))
     for b in range(len(z)):
-        t[b] = max(z[b] - W.own[b], 0.0) / (1 + 1 / v[W.groups[b, 0]] + 1 / v[W.groups[b, 1]])
+        divisor = 1.0
+        for side in range(W.groups.shape[1]):
+            divisor += 1 / v[W.groups[b, side]]
+        t[b] = max(z[b] - W.own[b], 0.0) / divisor
     return t
 
 # %% ../../nbs/solvers/02_shares.ipynb #4714a40d
 @kernel
 def dual_scale(g: Array, t: Array, W: Weights) -> tuple[float, Array]:
     "For blocks with scores `g` and lengths `t`: the scale `s`, and which blocks want to be in."
-    N = group_lengths(t, W)
+    N, width = group_lengths(t, W), W.groups.shape[1]
     v, last = _decide(_graph(g, W), N)
-    s, load2, wanted = 1.0, np.zeros(len(N)), np.zeros(len(g), dtype=np.bool_)
+    s, load2, wanted = 1.0, np.zeros(len(N) + 1), np.zeros(len(g), dtype=np.bool_)
+    shares = np.empty(width)  # in proportion to 1/ν
     for b in range(len(g)):
-        j, k, e = W.groups[b, 0], W.groups[b, 1], g[b] - W.own[b]
-        if e <= 0 or v[j] == 0 or v[k] == 0 or is_free(W, b):
-            continue  # nothing to bear, or borne by a variable that was shown able to
+        e, some_empty, total = g[b] - W.own[b], False, 0.0
+        for side in range(width):
+            j = W.groups[b, side]
+            e = 0.0 if v[j] == 0 else e  # borne by a variable that was shown able to
+            some_empty |= j >= 0 and N[j] == 0
+        if e <= 0 or is_free(W, b):
+            continue
         wanted[b] = True
-        if j < 0 and k < 0:
+        for side in range(width):
+            j = W.groups[b, side]
+            if j < 0 or (some_empty and N[j] > 0):
+                shares[side] = 0.0
+            else:
+                shares[side] = 1 / last[j] if some_empty else W.radius[j] / N[j]
+            total += shares[side]
+        if total == 0:  # it is in no group
             s = max(s, g[b] / W.own[b])
-        elif j < 0 or k < 0:
-            load2[max(j, k)] += e**2
-        else:
-            vj, vk = (
-                (N[j] / W.radius[j], N[k] / W.radius[k]) if N[j] + N[k] > 0 else (last[j], last[k])
-            )
-            load2[j] += (e * vk / (vj + vk)) ** 2
-            load2[k] += (e * vj / (vj + vk)) ** 2
+        for side in range(width if total > 0 else 0):
+            part = e * (shares[side] / total)
+            load2[W.groups[b, side]] += part * part
     for j in range(len(N)):
         if load2[j] > 0:
             s = max(s, np.sqrt(load2[j]) / W.radius[j])
