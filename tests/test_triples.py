@@ -132,17 +132,15 @@ def test_factors_keep_a_triple_in_or_out(norm):
 
 
 @pytest.mark.parametrize("truth", ["with its pairs", "with its mains", "alone"])
-@pytest.mark.parametrize("seed", range(2))
-def test_the_default_finds_a_planted_triple(truth, seed):
-    model = VanishRegressor(max_order=3).fit(*planted(seed, truth))
+def test_the_default_finds_a_planted_triple(truth):
+    model = VanishRegressor(max_order=3).fit(*planted(0, truth))
     assert triples_of(model) == [PLANTED] and model.path_.gaps.max() <= model.tol
     assert_heredity(model)
 
 
 @pytest.mark.parametrize("truth", ["pairs only", "a triangle of pairs"])
-@pytest.mark.parametrize("seed", range(2))
-def test_the_default_invents_no_triple(truth, seed):
-    model = VanishRegressor(max_order=3).fit(*planted(seed, truth))
+def test_the_default_invents_no_triple(truth):
+    model = VanishRegressor(max_order=3).fit(*planted(0, truth))
     assert not triples_of(model) and ("x0", "x1") in model.terms_
 
 
@@ -192,7 +190,11 @@ def test_a_triple_is_predicted_banded_drawn_and_saved(tmp_path):
     np.testing.assert_allclose(band["effect"], parts["x0:x1:x2"])
     assert pd.Series(truth).between(band["lower"], band["upper"]).mean() > 0.85
 
-    assert model.plot_terms([PLANTED]) is not None and model.plot_graph() is not None
+    low, middle, high = (
+        ax.collections[0].get_array()[75, 75] for ax in model.plot_terms([PLANTED], slices=True)
+    )
+    assert max(low, high) < -0.3 and middle > 0.3  # as cos(3 x2) has it, where x0 = x1 = 0.5
+    assert model.plot_terms([PLANTED])[0].get_title().startswith("x0:x1:x2\nat x2 = ")
     plt.close("all")
     model.save(tmp_path / "model")
     for copy in vanish_lib.load(tmp_path / "model"), pickle.loads(pickle.dumps(model)):

@@ -211,6 +211,7 @@ class _ByLevel:
 
     def __init__(self, design: SmoothDesign, terms: Array) -> None:
         self.design, self.terms = design, terms
+        self.surprise = np.full(len(terms), -np.inf)  # not measured
         self.on_path = [design.on_path(tuple(j for j in row if j >= 0)) for row in terms.tolist()]
 
     def scores(self, wr: Array, floor: float) -> Array:
@@ -268,9 +269,12 @@ class TripleScan:
         "All the pairs that lie under a candidate."
         return self._scores(self.of_pairs, r, -1.0)
 
-    def leading(self) -> tuple[Term, ...]:
-        "In the smooth norm, the triples with the largest score or surprise in the last scan."
-        rough = [Scores(s.terms, s.surprise) for s in self.of_triples if isinstance(s, _Smooth)]
-        lists = [self.last, join([NO_SCORES, *rough])] * self.smooth
-        best = (terms[np.argsort(-g)[:LEADING]].tolist() for terms, g in lists)
+    def leading(self, floor: float) -> tuple[Term, ...]:
+        "In the smooth norm: of the last scan's triples above `floor`, the best on each measure."
+        if not self.smooth:
+            return ()
+        terms, g = self.last
+        surprise = np.concatenate([np.empty(0), *(one.surprise for one in self.of_triples)])
+        terms, measures = terms[g > floor], (g[g > floor], surprise[g > floor])
+        best = (terms[np.argsort(-values)[:LEADING]].tolist() for values in measures)
         return tuple(dict.fromkeys(tuple(row) for rows in best for row in rows))

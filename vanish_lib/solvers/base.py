@@ -158,8 +158,8 @@ class Base:
         rescore(pool.stack, np.ascontiguousarray(node.r.T * pool.w), 0.0, floor, g)
         rows = np.concatenate([np.full((len(mains), interactions.shape[1]), -1), interactions])
         rows[: len(mains), 0] = mains
-        W = self.penalty.weights(rows).at(node.lam)
         after, before = (
-            dual_scale(h[which], t[which], W)[0] for h in (g, g * (np.arange(len(g)) < size))
+            dual_scale(g[which[m]], t[which[m]], self.penalty.weights(rows[m]).at(node.lam))[0]
+            for m in (slice(None), which < size)
         )
         return after <= before * (1 + 1e-12)

@@ -152,6 +152,14 @@ class WorkingSet(_Descending):
         self._gaps = {}
         return self._table[2]
 
+    def _regrouping(self, lam: float, g: Array, W: Weights) -> list[int]:
+        "A triple of the table for each pair in play that has a group there, and none here."
+        own, m = self.weights.own, len(self.terms)
+        if W.groups.shape[1] == 2:
+            return []
+        moved = (own > W.own[:m]) & ((self.lengths(self.coef) > 0) | (g[:m] > lam * own))
+        return [m + (W.groups[m:] == j).any(axis=1).argmax() for j in W.groups[:m, 2][moved]]
+
     def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
         "The relative gap, counting the `others` too, and those of them that want in, best first."
         (terms, g), W = self.table(others)
@@ -162,7 +170,7 @@ class WorkingSet(_Descending):
         new = len(t) + np.flatnonzero(wanted[len(t) :])
         # After a long jump in λ many terms want in, but few will once the best are fitted.
         best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
-        wanting = as_terms(terms[new[best]])
+        wanting = as_terms(terms[new[best] if len(new) else self._regrouping(lam, g, W)])
         aligned = self.coef * self.q
         aligned[self.free_rows] = 0
         P = penalty_value(t, self.weights.at(lam))

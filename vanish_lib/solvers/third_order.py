@@ -65,10 +65,12 @@ class ThirdOrder(_AllScores):
         "Solve at `lam`. Scans of pairs look far enough down to serve the `following` λ too."
         solver, work = self.solver, self.solver.work
         while True:
-            self.solver.solve_at(lam, following)
+            solver.solve_at(lam, following)
             gap, wanting = work.gap(lam, self.scores(lam))
             if gap <= solver.tol or not wanting:
-                return work.step(lam, gap, gap <= solver.tol)._replace(leading=self.scan.leading())
+                return work.step(lam, gap, gap <= solver.tol)._replace(
+                    leading=self.scan.leading(lam)
+                )
             work.admit(wanting)
 
 

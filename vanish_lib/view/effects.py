@@ -29,7 +29,7 @@ from vanish_lib.view.curves import (
 )
 from .link import Link, link_of
 from .rulers import needs_turning
-from .shapes import Shape, shape_of, span_of, terms_drawn
+from .shapes import Shape, shape_of, slices_of, span_of, terms_drawn
 from vanish_lib.view.style import (
     CONSTANT,
     LETTERS_PER_INCH,
@@ -115,12 +115,13 @@ def _partials(
     }
 
 
-def _spans(fit: Fit, shapes: list[Shape], partials: dict[int, Array]) -> Array:
+def _spans(fit: Fit, which: list[int], shapes: list[Shape], partials: dict[int, Array]) -> Array:
     spans = np.array([span_of(shape) for shape in shapes])
     for i, partial in partials.items():
         spans[i] = widened(fit, spans[i], partial)
-    if (mains := np.array([shape.plan.y is None for shape in shapes])).any():
-        spans[mains] = spans[mains].min(), spans[mains].max()
+    scale = np.where([shape.plan.y is None for shape in shapes], -1, which)
+    for alike in scale == np.unique(scale)[:, None]:  # all main effects, or one triple's slices
+        spans[alike] = spans[alike].min(), spans[alike].max()
     return spans
 
 # %% ../../nbs/view/08_effects.ipynb #d922c5f2
@@ -132,20 +133,26 @@ def plot_terms(
     level: float | None = 0.95,
     residuals: bool = False,
     ratio: bool = False,
+    slices: bool = False,
 ) -> Array:
-    "One axes for each of `terms`."
+    "One axes for each of `terms`, or for each of the `slices` of a triple."
     check("level", level, LEVEL)
     check("residuals", residuals, one_of(True, False))
+    check("slices", slices, one_of(True, False))
     link, which = link_of(fit, ratio), _read_terms(fit, terms)
     if not which:
         empty = axes_or_new(None if ax is None else np.ravel(ax)[0], (4, 1.5))
         return np.array([say(empty, "No terms to draw" if fit.chosen else CONSTANT)])
-    shapes = [shape_of(fit, t, with_mains, level) for t in which]
+    shares: dict[int, Any] = {t: (slices and slices_of(fit, t)) or [None] for t in which}
+    shapes = [shape_of(fit, t, with_mains, level, share) for t in which for share in shares[t]]
+    which = [t for t in which for _ in shares[t]]
     partials = _partials(fit, which, shapes, with_mains) if residuals else {}
     axes = first_axes(_new_axes(fit, shapes) if ax is None else ax, len(which), "terms")
     notes = [[shape.note] for shape in shapes]
     by_class = [i for i, shape in enumerate(shapes) if shape.plan.output is None]
-    for i, (panel, shape, span) in enumerate(zip(axes, shapes, _spans(fit, shapes, partials))):
+    for i, (panel, shape, span) in enumerate(
+        zip(axes, shapes, _spans(fit, which, shapes, partials))
+    ):
         draw_shape(panel, fit, shape, link, span)
         if i in partials:
             clipped = draw_residuals(panel, fit, shape.plan, partials[i], link, span)

@@ -32,7 +32,7 @@ from vanish_lib.view.paths import (
     largest,
 )
 from .rulers import Ruler, ruler_of
-from .shapes import Shape, evaluate, shape_of, span_of, terms_drawn
+from .shapes import Shape, evaluate, plan_of, shape_of, span_of, terms_drawn
 from .style import CONSTANT, INK, MUTED, PAPER, joined, palette, say, shade, table
 from .surfaces import draw_surface, frame_surface
 
@@ -207,15 +207,28 @@ def _absent(shelf: _Shelf, fit: Fit, term: Term) -> Array:
     return shelf.message(text)
 
 
-def _term_picture(shelf: _Shelf, fit: Fit, home: Fit, term: Term, with_mains: bool) -> Array:
+def _slice_control() -> Any:
+    "The quantile at which a triple's third column is held."
+    quantiles = [(f"{percent}%", percent / 100) for percent in range(10, 100, 10)]
+    return widgets.Dropdown(options=[("strongest", "strongest"), *quantiles], description="slice")
+
+
+def _term_picture(
+    shelf: _Shelf, fit: Fit, home: Fit, term: Term, with_mains: bool, share: Any
+) -> Array:
     if term not in [fit.path.terms[t] for t in fit.chosen]:
         return _absent(shelf, fit, term)
     t, key = fit.path.terms.index(term), (term, with_mains)
     usual = shelf.keep(
         (key, fit.setting), lambda: shape_of(_having(home, t), t, with_mains, BAND_LEVEL)
     )
-    shape = evaluate(fit, terms_drawn(fit, t, with_mains), usual.plan, BAND_LEVEL)
-    return _shape_picture(shelf, key, fit, shape, usual)
+    plan, share = usual.plan, share if len(term) > 2 and share != "strongest" else None
+    if share is not None:  # another slice of a triple, on the scale of its strongest
+        plan = shelf.keep(
+            (key, share, fit.setting), lambda: plan_of(_having(home, t), t, with_mains, share)
+        )
+    shape = evaluate(fit, terms_drawn(fit, t, with_mains), plan, BAND_LEVEL)
+    return _shape_picture(shelf, (key, share), fit, shape, usual)
 
 # %% ../../nbs/view/15_explorer.ipynb #b8c6dc36
 def _exposure_control(fit: Fit) -> Any:
@@ -295,6 +308,8 @@ class Explorer(Live):
         controls["term"] = widgets.Dropdown(options=list(self._terms), description="term")
         if any(len(term) > 1 for term in terms):
             controls["with_mains"] = widgets.Checkbox(description="with main effects", indent=False)
+        if any(len(term) > 2 for term in terms):
+            controls["slice"] = _slice_control()
         if fit.extras.get("exposure") in fit.sample:
             controls["exposure"] = _exposure_control(fit)
             pairs = (
@@ -329,7 +344,9 @@ class Explorer(Live):
             _path_picture(shelf, fit, home, t),
             _tuning_picture(shelf, fit, home),
             _graph_picture(shelf, fit),
-            _term_picture(shelf, fit, home, term, values.get("with_mains", False)),
+            _term_picture(
+                shelf, fit, home, term, values.get("with_mains", False), values.get("slice")
+            ),
         ]
         counts = {"main effect": len(model.main_effects_), "interaction": len(model.interactions_)}
         found = " and ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in counts.items())

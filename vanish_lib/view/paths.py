@@ -35,12 +35,12 @@ NO_PATH = "No term enters on this path"
 def draw_sizes(ax: Axes, fit: Fit, sizes: Array, named: Sequence[int]) -> list[Line2D]:
     "The columns of `sizes` against λ: the terms `named` in colour and first, the rest in grey."
     path, dot = fit.path, "o" * (len(sizes) == 1)
-    styles = ["-" if len(term) == 1 else "--" for term in path.terms]
+    styles = [{1: "-", 2: "--"}.get(len(term), "-.") for term in path.terms]
     lines = [
         ax.plot(path.lambdas, sizes[:, t], styles[t] + dot, color=colour, zorder=2.1)[0]
         for t, colour in zip(named, palette())
     ]
-    for style in ["-", "--"]:  # one broken line is much quicker to draw than many whole ones
+    for style in ["-", "--"] + ["-."] * ("-." in styles):  # one broken line is quick to draw
         rest = [t for t, own in enumerate(styles) if own == style and t not in named]
         x = np.tile(np.append(path.lambdas, np.nan), len(rest))
         y = np.vstack([sizes[:, rest], np.full(len(rest), np.nan)]).T.ravel()

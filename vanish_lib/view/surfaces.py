@@ -18,7 +18,7 @@ from ..fitted.fit import Fit
 from ..runtime import Array
 from .link import Link
 from .rulers import MISSING_AT, MISSING_WIDTH, Ruler, label_axis, row_places
-from .shapes import Plan, Shape
+from .shapes import Plan, Shape, rows_near
 from .style import FAINT, INK, PAPER, is_dark, shade
 
 # %% ../../nbs/view/07_surfaces.ipynb #191edd4e
@@ -123,6 +123,6 @@ def frame_surface(ax: Axes, fit: Fit, plan: Plan, link: Link, limit: float) -> l
     _hatch(ax)
     _draw_key(ax, link, limit or 1.0, hidden=not plan.seen.all())
     if plan.x.labels is None:
-        rows = row_places(fit, plan.x), row_places(fit, plan.y)
+        rows = [row_places(fit, r)[rows_near(fit, plan.held)] for r in (plan.x, plan.y)]
         over += ax.plot(*rows, ".", color=shade(INK), markersize=2.5, mew=0, alpha=0.45)
     return over
