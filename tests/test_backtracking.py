@@ -267,7 +267,7 @@ def test_nothing_to_find(base):
         ({"base": "ridge"}, "base must be"),
         ({"basis": "cosine"}, "base='spam'"),
         ({"n_basis": 4}, "base='spam'"),
-        ({"base": "vanish", "max_order": 3}, "pairs only"),
+        ({"base": "vanish", "max_order": 4}, "up to triples"),
         ({"max_order": 1, "screen": 4}, "max_order is 1"),
         ({"penalty_factor": {"x0:x1:x2": 2}}, "max_order is 2"),
         ({"pairs": "all"}, "starting pairs"),

@@ -171,16 +171,18 @@ class Fitted:
         level: float | None = 0.95,
         residuals: bool = False,
         ratio: bool = False,
+        slices: bool = False,
     ) -> Any:
         """A curve or a surface for each of `terms` (default: all, by importance), on one axes each.
 
         `with_mains` adds its main effects to a pair. Curves and levels have the band of `effect`
         at `level`, or none if that is None; a model with no sound band says so in a footnote.
         `residuals` adds the partial residuals of up to about 500 rows. `ratio` shows rate, odds or
-        hazard ratios in place of their logarithms. Returns an array of the axes.
+        hazard ratios in place of their logarithms. A triple is drawn in the slice where it is
+        largest, or with `slices` in several, an axes for each. Returns an array of the axes.
         """
         draw = import_module("vanish_lib.view.effects").plot_terms
-        return draw(self._fit, terms, ax, with_mains, level, residuals, ratio)
+        return draw(self._fit, terms, ax, with_mains, level, residuals, ratio, slices)
 
     def plot_prediction(
         self,

@@ -31,6 +31,7 @@ from ..solvers.penalty import Penalty
 from ..solvers.ridge import Ridge
 from ..solvers.selection import Selection
 from ..solvers.smooth import SmoothSolver
+from ..solvers.third_order import up_to_order
 from ..tuning.grid import Data, Grid
 from ..tuning.smooth_walk import walk_smooth
 
@@ -112,7 +113,7 @@ class SmoothRecipe:
     def __call__(self, data: Data, grid: Grid) -> Path:
         design, penalty, selection = self.begin(data)
         solver = SmoothSolver(design, selection.ridge.loss, penalty, self.pairs, self.tol)
-        path = walk_smooth(solver, selection, grid)
+        path = walk_smooth(up_to_order(self.penalty.max_order, solver, self.pairs), selection, grid)
         self.review(selection, grid)
         return path
 

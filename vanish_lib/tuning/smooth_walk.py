@@ -34,6 +34,7 @@ def walk_smooth(solver: Solver, selection: Selection, grid: Grid) -> Path:
     try:
         for i, step in enumerate(solver.solve(np.append(lead_in, lambdas)), -len(lead_in)):
             if grid.refit:
+                selection.offered = selection.offered | dict.fromkeys(step.leading)
                 refit = selection.advance(
                     step.lam, blocks.chosen(step.active), i == len(lambdas) - 1
                 )
