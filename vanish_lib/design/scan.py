@@ -16,7 +16,7 @@ from ..runtime import Array, dot, drop_scratch, kernel, scratch, spread
 
 # %% ../../nbs/design/06_scan.ipynb #01c85763
 class Scores(NamedTuple):
-    "Terms, as rows `(j, k)` with `k = -1` for a main effect, and their scores."
+    "Terms, as rows filled out with -1, so that `(j, -1)` is a main effect, and their scores."
 
     terms: Array
     g: Array
@@ -26,10 +26,13 @@ NO_SCORES = Scores(np.empty((0, 2), dtype=int), np.empty(0))
 
 
 def join(parts: list[Scores]) -> Scores:
-    "Several sets of scores as one."
-    return Scores(
-        np.concatenate([part.terms for part in parts]), np.concatenate([part.g for part in parts])
-    )
+    "Several sets of scores as one, with rows as wide as the widest."
+    g, at = np.concatenate([part.g for part in parts]), 0
+    terms = np.full((len(g), max(part.terms.shape[1] for part in parts)), -1)
+    for rows, _ in parts:
+        terms[at : at + len(rows), : rows.shape[1]] = rows
+        at += len(rows)
+    return Scores(terms, g)
 
 # %% ../../nbs/design/06_scan.ipynb #4ab04439
 @kernel
@@ -332,21 +335,18 @@ class _Span:
         self.k += 1
         return np.sqrt(np.add.reduceat(q**2, self.Q.start[:-1])), True
 
-# %% ../../nbs/design/06_scan.ipynb #fb6cc826
-class Scan:
-    "Scores of all main effects, and of `pairs`: rows `(j, k)` with `j < k`, or None for all pairs."
+# %% ../../nbs/design/06_scan.ipynb #0e21328e
+class _MainScan:
+    "Scores of all main effects."
 
-    def __init__(self, design: Design, pairs: Array | None = None) -> None:
+    def __init__(self, design: Design) -> None:
         self.design = design
-        self.tiles, pairs = _tiles(design) if pairs is None else ([], pairs)
-        self.listed = _Listed(design, pairs) if len(pairs) else None
         self.mains = Scores(
             np.column_stack([np.arange(design.p), np.full(design.p, -1)]), np.zeros(design.p)
         )
         wide = design.p >= 1000 and design.orthonormal
         self.span = _Span(design.mains, design.w) if wide else None
         self.last = np.zeros((design.n, 1))  # the residual that `mains` is for
-        self.unit: Array | None = None  # the residual that the tiles hold, scaled to ‖r‖ = 1
 
     def main_scores(self, r: Array, floor: Array) -> Scores:
         "Each main effect's score for the residual `r` (n × K), or a bound on it under `floor[j]`."
@@ -368,6 +368,16 @@ class Scan:
         self.mains, self.last = Scores(self.mains.terms, g), r
         return self.mains
 
+# %% ../../nbs/design/06_scan.ipynb #8e6a06da
+class _PairScan(_MainScan):
+    "Scores of the `pairs` too."
+
+    def __init__(self, design: Design, pairs: Array | None = None) -> None:
+        super().__init__(design)
+        self.tiles, pairs = _tiles(design) if pairs is None else ([], pairs)
+        self.listed = _Listed(design, pairs) if len(pairs) else None
+        self.unit: Array | None = None  # the residual that the tiles hold, scaled to ‖r‖ = 1
+
     def pair_scores(self, r: Array, floor: float) -> Scores:
         "Upper bounds on the scores of pairs. Every pair that scores above `floor` is there."
         w, size = self.design.w, 0.0
@@ -384,17 +394,6 @@ class Scan:
             room *= 8
         return found
 
-    def pair_bounds(self, r: Array, floor: float) -> Scores | None:
-        "Looser bounds, from the last scan. None if they would be too loose, or save too little."
-        w = self.design.w
-        if self.unit is None or r.size * float(self.design.margins.rank.sum()) ** 2 < 3e7:
-            return None
-        a = np.sum(w @ (r * self.unit))
-        moved = np.sqrt(np.sum(w @ (r - a * self.unit) ** 2))
-        if a <= 0 or moved >= floor:
-            return None
-        return self._collect(r, floor, a, moved, 4 * self.design.p)
-
     def _collect(self, r: Array, floor: float, a: float, moved: float, room: int) -> Scores | None:
         "The pairs whose bounds a·g + `moved` reach `floor`; None if the tiles have over `room`."
         terms, g, count = np.empty((room, 2), dtype=int), np.empty(room), 0
@@ -410,3 +409,18 @@ class Scan:
         if self.listed:
             found.append(self.listed(np.ascontiguousarray((r - w @ r).T * w), floor))
         return join(found)
+
+# %% ../../nbs/design/06_scan.ipynb #f17c1b6d
+class Scan(_PairScan):
+    "Scores of all main effects, and of `pairs`: rows `(j, k)` with `j < k`, or None for all pairs."
+
+    def pair_bounds(self, r: Array, floor: float) -> Scores | None:
+        "Looser bounds, from the last scan. None if they would be too loose, or save too little."
+        w = self.design.w
+        if self.unit is None or r.size * float(self.design.margins.rank.sum()) ** 2 < 3e7:
+            return None
+        a = np.sum(w @ (r * self.unit))
+        moved = np.sqrt(np.sum(w @ (r - a * self.unit) ** 2))
+        if a <= 0 or moved >= floor:
+            return None
+        return self._collect(r, floor, a, moved, 4 * self.design.p)

@@ -224,11 +224,15 @@ class Fit:
         ]
         return pd.concat(tables, ignore_index=True)
 
-# %% ../../nbs/fitted/03_fit.ipynb #be333053
+# %% ../../nbs/fitted/03_fit.ipynb #915a2bc8
 def sample_rows(X: Array, terms: list[Term]) -> Array:
     "The numbers of a few rows, with the extremes of the columns that `terms` use."
+    if len(X) <= (few := 500):
+        return np.arange(len(X))
     used = sorted({j for term in terms for j in term})
-    rows = [np.linspace(0, len(X) - 1, min(len(X), 500)).round().astype(int)]
+    rows = [np.linspace(0, len(X) - 1, few).round().astype(int)]
     for j in used:  # argmax alone finds a missing cell, if there is one
-        rows.append(np.array([np.nanargmin(X[:, j]), np.nanargmax(X[:, j]), np.argmax(X[:, j])]))
+        top = (x := X[:, j].copy()).argmax()
+        others = [np.nanargmin(x), np.nanargmax(x)] if np.isnan(x[top]) else [x.argmin()]
+        rows.append(np.array([top, *others]))
     return np.unique(np.concatenate(rows))

@@ -179,7 +179,7 @@ class _Recipe:
         self.cap = wider
         return grid
 
-# %% ../../nbs/models/11_backtracking.ipynb #0285b6b8
+# %% ../../nbs/models/11_backtracking.ipynb #0a4f4aee
 @estimator
 class _Arguments(SmoothByDefault):
     """What the regressor and the classifier share.
@@ -205,7 +205,7 @@ class _Arguments(SmoothByDefault):
         "basis": """'poly', 'bspline', 'cosine', 'fourier', 'linear', a callable, or a dict of these
             by column. 'auto' is a smooth fit or else 'poly'. The lasso base is always linear.""",
         "max_steps": "The most candidate sets to try. Step 1 has only the starting candidates.",
-        "max_order": "The most columns in one interaction. The VANISH base takes at most 2.",
+        "max_order": "The most columns in one interaction. The VANISH base takes at most 3.",
         "parents": """An interaction becomes a candidate once 'all' its lower-order terms have been
             in the model, or 'any' term with one column fewer.""",
         "pairs": "Pairs that are candidates from the start, such as [('nox', 'lstat')].",
@@ -245,7 +245,7 @@ class _Arguments(SmoothByDefault):
     max_candidates: int | str = "auto"
     n_repeats: int | str = "auto"
 
-# %% ../../nbs/models/11_backtracking.ipynb #e29f9b44
+# %% ../../nbs/models/11_backtracking.ipynb #70507370
 class _Searching(_Arguments):
     def _papers(self) -> list[str]:
         return ["base"] * (self.base == "lasso") + super()._papers()
@@ -269,9 +269,9 @@ class _Searching(_Arguments):
                 f"{self.max_order}: change one of the two."
             )
         if self.base == "vanish":
-            if self.max_order > 2:
+            if self.max_order > 3:
                 raise ValueError(
-                    "The VANISH penalty covers pairs only: use max_order=2, or base='spam'."
+                    "The VANISH penalty goes up to triples: use max_order=3, or base='spam'."
                 )
             check_heredity(factors, schema)
         room = max(1225, 10 * len(schema.names) * (self.parents == "any"))

@@ -6,7 +6,7 @@
 __all__ = ['Step', 'WorkingSet', 'ExactSolver']
 
 # %% ../../nbs/solvers/05_exact.ipynb #77492c7a
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,15 @@ from ..design.scan import NO_SCORES, Scan, Scores, join
 from ..runtime import Array, Term
 from .descent import Quadratic, advance, curvature_bounds, descend, own_gap
 from .losses import Loss, fit_unpenalised
-from .penalty import Penalty, Weights, group_lengths, lengths, penalty_value
+from vanish_lib.solvers.penalty import (
+    Penalty,
+    Weights,
+    as_rows,
+    as_terms,
+    group_lengths,
+    lengths,
+    penalty_value,
+)
 from .shares import dual_scale, entry_point
 
 # %% ../../nbs/solvers/05_exact.ipynb #4842dffb
@@ -28,9 +36,10 @@ class Step(NamedTuple):
     active: Array  # which blocks are in the model
     gap: float  # relative to the null loss
     converged: bool
+    leading: tuple[Term, ...] = ()  # the triples with the best scores, in the model or not
 
-# %% ../../nbs/solvers/05_exact.ipynb #548c3236
-class WorkingSet:
+# %% ../../nbs/solvers/05_exact.ipynb #6f0a2741
+class _Position:
     "The blocks in play, their coefficients `coef`, and the residual `r` with its correlations `q`."
 
     stack = Blocks
@@ -40,18 +49,14 @@ class WorkingSet:
         self.coef = loss.null_intercept()[None]
         self.eta = loss.null_eta()
         self.r, self.null = loss.residual(self.eta), loss.value(self.eta)
-        self._table: tuple[Scores, Array, tuple[Scores, Weights]] | None = None
-        self._gaps: dict[float, tuple[float, list[Term]]] = {}  # by λ, for that table
         self.admit(penalty.cheap_terms())
         self.move(self.coef)
 
     def admit(self, terms: Iterable[Term]) -> None:
-        "Add `terms`, at zero. Under heredity a pair brings its main effects."
+        "Add `terms`, at zero. Under heredity an interaction brings its parents."
         terms = list(terms)
-        self.blocks.add(
-            ([(j,) for term in terms for j in term] if self.penalty.heredity else []) + terms
-        )
-        self.terms = np.array([(*term, -1, -1)[:2] for term in self.blocks.terms])
+        self.blocks.add([part for term in terms for part in self.penalty.needs(term)] + terms)
+        self.terms = as_rows(self.blocks.terms)
         self.keys = np.sort(self.penalty.key(self.terms))
         own, groups, radius = self.penalty.weights(self.terms)
         used, numbers = np.unique(groups, return_inverse=True)  # used[0] is -1, from the intercept
@@ -82,6 +87,10 @@ class WorkingSet:
         settled = len(self.free_rows) == 1 and self.loss.quadratic
         return None if settled else self.blocks.A[self.free_rows]
 
+# %% ../../nbs/solvers/05_exact.ipynb #f3a401f2
+class _Descending(_Position):
+    "A position that can be improved."
+
     def expansion(self) -> Quadratic:
         "The loss as a quadratic around the current coefficients."
         A, h, m = self.blocks.A, self.loss.curvature(self.eta), self.coef.size
@@ -110,23 +119,22 @@ class WorkingSet:
         W = self.weights.at(lam)
         return own_gap(self.coef.ravel(), self.q.ravel(), self.start, W, self.value) / self.null
 
-    def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
-        "The relative gap, counting the `others` too, and those of them that want in, best first."
-        (terms, g), W = self.table(others)
-        if lam in self._gaps:
-            return self._gaps[lam]
+    def step(self, lam: float, gap: float, converged: bool) -> Step:
+        "The current solution. An interaction's parents count as in, even if they are zero."
         t = self.lengths(self.coef)
-        s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
-        new = len(t) + np.flatnonzero(wanted[len(t) :])
-        # After a long jump in λ many terms want in, but few will once the best are fitted.
-        best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
-        wanting: list[Term] = [(j,) if k < 0 else (j, k) for j, k in terms[new[best]].tolist()]
-        aligned = self.coef * self.q
-        aligned[self.free_rows] = 0
-        P = penalty_value(t, self.weights.at(lam))
-        gap = self.loss.divergence(self.eta, s) + P - aligned.sum() / s
-        self._gaps[lam] = (max(gap, 0.0) / self.null if self.null > 0 else 0.0), wanting
-        return self._gaps[lam]
+        present = np.append(group_lengths(t, self.weights) > 0, False)
+        parent = (self.terms[:, 1] < 0) & present[self.weights.groups[:, 0]]
+        for b in np.flatnonzero((t > 0) & (self.terms[:, 2:] >= 0).any(axis=1)):  # the triples
+            parent[[self.blocks.index[u] for u in self.penalty.needs(self.blocks.terms[b])]] = True
+        active = ((t > 0) | self.free | parent) & (np.diff(self.start) > 0)
+        return Step(lam, self.coef.copy(), active, gap, converged)
+
+# %% ../../nbs/solvers/05_exact.ipynb #f3995735
+class WorkingSet(_Descending):
+    "The blocks in play with their coefficients, and the certificate of those coefficients."
+
+    _table: tuple[Scores, Array, tuple[Scores, Weights]] | None = None
+    _gaps: dict[float, tuple[float, list[Term]]]  # by λ, for that table
 
     def table(self, others: Scores) -> tuple[Scores, Weights]:
         "Scores and weights of the working set, followed by those of the `others` outside it."
@@ -144,17 +152,35 @@ class WorkingSet:
         self._gaps = {}
         return self._table[2]
 
-    def step(self, lam: float, gap: float, converged: bool) -> Step:
-        "The current solution. A pair's main effects count as in, even if they happen to be zero."
-        t = self.lengths(self.coef)
-        present = np.append(group_lengths(t, self.weights) > 0, False)
-        parent = (self.terms[:, 1] < 0) & present[self.weights.groups[:, 0]]
-        active = ((t > 0) | self.free | parent) & (np.diff(self.start) > 0)
-        return Step(lam, self.coef.copy(), active, gap, converged)
+    def _regrouping(self, lam: float, g: Array, W: Weights) -> list[int]:
+        "A triple of the table for each pair in play that has a group there, and none here."
+        own, m = self.weights.own, len(self.terms)
+        if W.groups.shape[1] == 2:
+            return []
+        moved = (own > W.own[:m]) & ((self.lengths(self.coef) > 0) | (g[:m] > lam * own))
+        return [m + (W.groups[m:] == j).any(axis=1).argmax() for j in W.groups[:m, 2][moved]]
 
-# %% ../../nbs/solvers/05_exact.ipynb #be4b478f
-class ExactSolver:
-    "Minimises `loss` + λ · `penalty` over all main effects and `pairs` (None: all pairs)."
+    def gap(self, lam: float, others: Scores = NO_SCORES) -> tuple[float, list[Term]]:
+        "The relative gap, counting the `others` too, and those of them that want in, best first."
+        (terms, g), W = self.table(others)
+        if lam in self._gaps:
+            return self._gaps[lam]
+        t = self.lengths(self.coef)
+        s, wanted = dual_scale(g, np.concatenate([t, np.zeros(len(g) - len(t))]), W.at(lam))
+        new = len(t) + np.flatnonzero(wanted[len(t) :])
+        # After a long jump in λ many terms want in, but few will once the best are fitted.
+        best = np.argsort(lam * W.own[new] - g[new])[: 10 + np.count_nonzero(t)]
+        wanting = as_terms(terms[new[best] if len(new) else self._regrouping(lam, g, W)])
+        aligned = self.coef * self.q
+        aligned[self.free_rows] = 0
+        P = penalty_value(t, self.weights.at(lam))
+        gap = self.loss.divergence(self.eta, s) + P - aligned.sum() / s
+        self._gaps[lam] = (max(gap, 0.0) / self.null if self.null > 0 else 0.0), wanting
+        return self._gaps[lam]
+
+# %% ../../nbs/solvers/05_exact.ipynb #5095226b
+class _Scoring:
+    "A working set, and a scan of the terms outside it."
 
     _work: type[WorkingSet] = WorkingSet
     _scan: Any = Scan
@@ -170,7 +196,6 @@ class ExactSolver:
         self.work, self.scan = self._work(design, loss, penalty), self._scan(design, pairs)
         self.tol = tol
         self.blocks, self.loss, self.penalty = self.work.blocks, loss, penalty
-        self._recent: list[Step] = []
         self._scanned: tuple[Array, float, Scores] | None = None
 
     def scores(self, lam: float) -> Scores:
@@ -184,7 +209,7 @@ class ExactSolver:
         floor = lam * self.penalty.main
         if self.penalty.heredity:  # beside a pair, any main score adds to a load
             floor[pairs.terms] = 0
-        j, k = self.work.terms[1:].T
+        j, k = self.work.terms[1:, :2].T
         floor[j[k < 0]] = np.inf  # the working set knows its own scores
         scores = join([self.scan.main_scores(self.work.r, floor), pairs])
         self._scanned = self.work.r, lam, scores
@@ -202,20 +227,30 @@ class ExactSolver:
             self._scanned = None
         return self.work.gap(lam, self.scores(following))
 
-    def lambda_max(self) -> float:
+# %% ../../nbs/solvers/05_exact.ipynb #782dd6ff
+class _Starting(_Scoring):
+    "Finds where the path starts, from its own `scores` unless it is given others."
+
+    def lambda_max(self, scores: Callable[[float], Scores] | None = None) -> float:
         "The least λ at which only the unpenalised terms are in. Call it before `solve`."
-        work = self.work
+        work, scores = self.work, scores or self.scores
         (_, g), W = work.table(self.scan.main_scores(work.r, np.zeros(self.penalty.p)))
         floor = max(entry_point(g, W), 1e-10 * np.sqrt(work.null), 1e-300)
         while True:
-            (_, g), W = work.table(self.scores(floor))
+            (_, g), W = work.table(scores(floor))
             top = entry_point(g, W)
             if top < floor * (1 - 1e-9):  # nothing is left to explain, so any λ will do
                 return float(np.sqrt(work.null)) or 1.0
-            deciding = work.gap(top * (1 - 1e-7), self.scores(floor))[1]
+            deciding = work.gap(top * (1 - 1e-7), scores(floor))[1]
             if not deciding:
                 return top
             work.admit(deciding)
+
+# %% ../../nbs/solvers/05_exact.ipynb #01c36806
+class ExactSolver(_Starting):
+    "Minimises `loss` + λ · `penalty` over all main effects and `pairs` (None: all pairs)."
+
+    _recent: Sequence[Step] = ()  # the solutions at the last two values of λ
 
     def solve(self, lambdas: Array) -> Iterator[Step]:
         "The solution at each of the decreasing `lambdas`, one after the other."
@@ -225,7 +260,7 @@ class ExactSolver:
     def solve_at(self, lam: float, following: float) -> Step:
         "Solve at `lam`. Scans look far enough down to serve the `following` λ too."
         gap, wanting = self.work.gap(lam, self.scores(lam))
-        idle, follow = 0, len({step.lam for step in self._recent}) == 2
+        idle, follow = 0, len(self._recent) == 2
         while gap > self.tol and idle < 3:
             if wanting:
                 self.work.admit(wanting)
@@ -233,7 +268,8 @@ class ExactSolver:
             follow = False
             previous, (gap, wanting) = gap, self._certify(lam, following)
             idle = 0 if wanting else idle + (gap > previous / 2)
-        self._recent = [*self._recent[-1:], self.work.step(lam, gap, gap <= self.tol)]
+        earlier = [step for step in self._recent if step.lam != lam][-1:]
+        self._recent = [*earlier, self.work.step(lam, gap, gap <= self.tol)]
         return self._recent[-1]
 
     def _trend(self, lam: float) -> Array:

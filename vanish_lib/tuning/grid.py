@@ -67,7 +67,7 @@ class Data(NamedTuple):
         "The loss of this `family` on these rows."
         return family(self.y, self.w, self.offset, self.n)
 
-# %% ../../nbs/tuning/01_grid.ipynb #a4d9d6e5
+# %% ../../nbs/tuning/01_grid.ipynb #f4707139
 class Grid(NamedTuple):
     "Which λ to fit, and how."
 
@@ -80,6 +80,7 @@ class Grid(NamedTuple):
     steps: int | None = None  # if given, an open-ended walk has this many
     refit: bool = True
     room: float = np.inf  # the most functions that memory allows
+    spare: float = np.inf  # the same memory in bytes, for a path that builds no functions
     readable: bool = True  # whether the terms will be read, and not only their sum
     optional: bool = False  # whether given `lambdas` may be left unfinished, as in a fold
     tick: Callable[[float], object] | None = None  # told each fraction of the walk as it is done

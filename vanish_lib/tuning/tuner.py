@@ -64,6 +64,7 @@ class Setting(NamedTuple):
 
     arguments: dict[str, Any]
     trace: Callable[[Data, Grid], Path]
+    further: Callable[[Path, Curve, Grid], Grid | None] | None = None  # replaces `_further`
 
 
 NEAR_END = 3  # values of λ
@@ -77,6 +78,12 @@ def _still_gaining(path: Path, curve: Curve, grid: Grid) -> bool:
         return False
     gain = error[: max(L - grid.further, 1)].min() - error.min()
     return bool(error.argmin() >= L - NEAR_END and gain > WORTHWHILE * curve.se[-1].min())
+
+
+def _further(path: Path, curve: Curve, grid: Grid) -> Grid | None:
+    "The grid of a longer path, or None if this one is long enough."
+    longer = grid._replace(steps=len(path.lambdas) + grid.further)
+    return longer if _still_gaining(path, curve, grid) else None
 
 
 class _Halt:
@@ -107,7 +114,7 @@ def _fold(
     path = setting.trace(data.take(fold[0]), grid)
     return errors(path, data.take(fold[1]), loss, relax)[0], bool(path.converged.all())
 
-# %% ../../nbs/tuning/05_tuner.ipynb #c03afe8e
+# %% ../../nbs/tuning/05_tuner.ipynb #f8514b34
 @dataclass
 class Tuner:
     "Fits and judges settings. `criterion` is 'cv', 'validation', one of `CRITERIA`, or None."
@@ -163,9 +170,9 @@ class Tuner:
                 if self.criterion is None:
                     break
                 pending = {
-                    s: pending[s]._replace(steps=len(paths[s].lambdas) + grid.further)
+                    s: wider
                     for s in longer
-                    if _still_gaining(paths[s], curves[s], grid)
+                    if (wider := (settings[s].further or _further)(paths[s], curves[s], pending[s]))
                 }
                 if not pending and rung[min(curves, key=lambda s: curves[s].error.min())] == top:
                     top += 1
