@@ -154,7 +154,7 @@ def test_many_weak_curves_are_not_lost_to_chance_pairs():
     assert len(model.main_effects_) == 30 and not model.interactions_
 
 
-def test_a_walk_goes_on_after_one_step_triples_the_model():
+def test_a_path_goes_on_after_one_step_triples_the_model():
     rng = np.random.default_rng(0)
     X = rng.uniform(-1, 1, size=(800, 60))
     y = (X[:, :-1] * X[:, 1:]).sum(axis=1) * 0.39 + X.sum(axis=1) / 15 + rng.normal(size=800) / 2
@@ -162,7 +162,7 @@ def test_a_walk_goes_on_after_one_step_triples_the_model():
     assert sum((f"x{j}", f"x{j + 1}") in found for j in range(59)) >= 53
 
 
-def test_correlated_columns_do_not_draw_the_walk_into_hundreds_of_terms():
+def test_correlated_columns_do_not_draw_the_path_into_hundreds_of_terms():
     rng = np.random.default_rng(0)
     Z = rng.normal(size=(1500, 4))
     X = Z @ rng.normal(size=(4, 60)) + 0.7 * rng.normal(size=(1500, 60))

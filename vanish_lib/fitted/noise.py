@@ -64,7 +64,7 @@ class Scale:
         ridge = Ridge(design, Tweedie(size[:, None], w, power=2), min(n, units))
         selection = Selection(ridge, Penalty(len(kinds) + 1, heredity=False), set())
         selection.offer((j,) for j in range(len(own)))
-        bands = {term: selection.awake(term) for term in selection.kept}
+        bands = {term: selection.active_bands(term) for term in selection.kept}
         coef = np.concatenate([[], *(ridge.beta[b][:, 0] for own in bands.values() for b in own)])
         return cls(best, design.features(bands), coef, float(ridge.intercept[0] + np.log(unit)))
 

@@ -32,12 +32,12 @@ UNNOTICED = 1.0  # edf, roughly
 GENEROUS = 2.0  # times the likeliest τ: few functions rule out a small τ more firmly than a large
 
 
-def _within_reach(term: Term, bands: list[Band], awake: Array) -> Array:
-    "Which of a term's `bands` the wider model has at each λ. `awake` is (L, bands)."
+def _within_reach(term: Term, bands: list[Band], in_fit: Array) -> Array:
+    "Which of a term's `bands` the wider model has at each λ. `in_fit` is (L, bands)."
     limit = PATH_CURVE if len(term) == 1 else PATH_SURFACE
     coarse = np.array([0 < band.rank <= limit and not band.keyed for band in bands])
-    finest = np.where(awake & coarse, np.arange(len(bands)), -2).max(axis=1, keepdims=True)
-    return awake | (coarse & (np.arange(len(bands)) <= finest + 1))
+    finest = np.where(in_fit & coarse, np.arange(len(bands)), -2).max(axis=1, keepdims=True)
+    return in_fit | (coarse & (np.arange(len(bands)) <= finest + 1))
 
 # %% ../../nbs/fitted/07_posterior.ipynb #32e0734f
 def _contrasts(outputs: int) -> Array:
@@ -105,8 +105,8 @@ class _Refit:
             by_contrast(self.functions),
             (self.unit / prior[self.functions]).repeat(free),
         )
-        awake = [band for band, first in refits.first.items() if prior[first]]
-        self.cells = by_contrast(Layout(awake * refits.loss.separable).cells)
+        in_fit = [band for band, first in refits.first.items() if prior[first]]
+        self.cells = by_contrast(Layout(in_fit * refits.loss.separable).cells)
         self.H = self.part(refits.H)
         self.R = self.root(self.H)
         beta = refits.coef[index, self.functions].ravel()

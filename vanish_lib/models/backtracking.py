@@ -24,7 +24,7 @@ from ..fitted.path import Path
 from ..fitted.smooth_path import smooth_path
 from ..fitted.tree import Finish, Tree, Unrolled, as_steps, by_step, refit_nodes, split
 from ..fitted.tree_of_lines import path_of_lines
-from .arguments import read_factors, read_ladder, read_pairs, rungs
+from .arguments import basis_sizes, read_factors, read_pairs, read_sizes
 from .estimator import Estimator
 from .keywords import estimator
 from .response import Classifier, Regressor
@@ -40,7 +40,7 @@ from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..solvers.selection import noise_floor
 from ..tuning.grid import Data, Grid
-from ..tuning.smooth_walk import refit_tree
+from ..tuning.smooth_grid import refit_tree
 from ..tuning.tuner import NEAR_END, Setting, Tuner, choose
 
 # %% ../../nbs/models/11_backtracking.ipynb #a26c72e0
@@ -296,13 +296,13 @@ class _Settings(_Searching):
         if self._is_smooth():
             found = [self._smooth_recipe(data, schema, loss, one, None) for one in penalties]
             return [self._setting(arguments, inner, search, data.n) for arguments, inner in found]
-        ladder = rungs(basis, self.n_basis, self.n_basis_pair, self.scale, tuned)
-        for rung, mains, margins in read_ladder(basis, ladder, data.X, schema):
+        sizes = basis_sizes(basis, self.n_basis, self.n_basis_pair, self.scale, tuned)
+        for size, mains, margins in read_sizes(basis, sizes, data.X, schema):
             if margins == mains and not np.isnan(data.X).any():  # a pair has no missing indicator
                 margins = None
             for penalty in penalties:
-                inner = Recipe(rung.scale, mains, margins, loss, penalty, None, self.tol)
-                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio}
+                inner = Recipe(size.scale, mains, margins, loss, penalty, None, self.tol)
+                arguments = {**size._asdict(), "pair_ratio": penalty.pair_ratio}
                 settings.append(self._setting(arguments, inner, search, data.n))
         return settings
 

@@ -36,7 +36,7 @@ from ..solvers.losses import Family
 from ..tuning.criteria import CRITERIA
 from ..tuning.grid import Data, Grid
 from ..tuning.memory import Budget, available_gigabytes
-from ..tuning.smooth_walk import SMOOTH_GRID
+from ..tuning.smooth_grid import SMOOTH_GRID
 from ..tuning.tuner import Setting, Tuner, choose, make_folds
 
 # %% ../../nbs/models/05_estimator.ipynb #fea2df8b

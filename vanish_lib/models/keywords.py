@@ -34,7 +34,7 @@ ARGUMENTS = {
         column (and the number of functions, if it has a second parameter) and returns an array
         with a column per function.""",
     "n_basis": """Functions per main effect. In a smooth fit it is an upper limit; 'auto' is 512,
-        and 512 means smooth. With smooth=False, 'auto' tunes it over a short ladder.""",
+        and 512 means smooth. With smooth=False, 'auto' tunes it over three sizes.""",
     "n_basis_pair": """Functions per axis of an interaction. In a smooth fit it is an upper limit;
         'auto' is 32, and 32 means smooth. With smooth=False, 'auto' tunes it with n_basis.""",
     "scale": """Map of each column to [0, 1]: 'quantile', 'minmax', 'blend' (their mean), None for

@@ -20,7 +20,7 @@ from ..design.exposure import ExposureDesign
 from ..design.table import Schema
 from ..fitted.fit import Fit
 from ..fitted.path import Path
-from .arguments import read_factors, read_ladder, rungs
+from .arguments import basis_sizes, read_factors, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
 from .smooth import SmoothByDefault, SmoothRecipe
@@ -29,8 +29,8 @@ from ..runtime import Array
 from ..solvers.losses import Family, Loss, Multinomial
 from ..solvers.penalty import Penalty
 from ..solvers.sail import Prices, SailSolver
-from ..tuning.grid import Data, Grid, walk
-from ..tuning.smooth_walk import walk_smooth
+from ..tuning.grid import Data, Grid, fit_path
+from ..tuning.smooth_grid import fit_smooth_path
 from ..tuning.tuner import Setting, Tuner, choose
 
 # %% ../../nbs/models/10_sail.ipynb #b74c9d76
@@ -63,14 +63,14 @@ def _refit_smoothly(solver: SailSolver, recipe: SmoothRecipe, data: Data, grid: 
     selection = recipe.begin(data)[2]
     shifts = [] if solver.design.signed else [(solver.design.exposure,)]
     selection.reserve = [*shifts, *sorted(selection.pairs or ())]
-    path = walk_smooth(solver, selection, grid)
+    path = fit_smooth_path(solver, selection, grid)
     recipe.review(selection, grid)
     return path
 
 # %% ../../nbs/models/10_sail.ipynb #0d28c0df
 @dataclass
 class SailRecipe:
-    "Builds the design and walks the grid. With a `pilot` λ, a fit there adapts the prices."
+    "Builds the design and fits the path. With a `pilot` λ, a fit there adapts the prices."
 
     scale: str | None
     bases: list[Basis]
@@ -94,10 +94,10 @@ class SailRecipe:
         if self.smooth is not None:
             return _refit_smoothly(solver, self.smooth, data, grid)
         if self.pilot is None:
-            return walk(solver, data, grid)
+            return fit_path(solver, data, grid)
         first = next(solver.solve(np.array([self.pilot])))
         prices = _adapt(prices, solver.coefficients() / s, self.group[design.column])
-        path = walk(SailSolver(design, loss, prices, self.strong, self.tol), data, grid)
+        path = fit_path(SailSolver(design, loss, prices, self.strong, self.tol), data, grid)
         return replace(path, converged=path.converged & first.converged)
 
 # %% ../../nbs/models/10_sail.ipynb #177de10b
@@ -244,22 +244,25 @@ class _Choices(_Arguments):
     ) -> dict[Any, list[Basis]]:
         "Each column's basis, for each size and scale to try. The columns `lines` are not expanded."
         found = {}
-        size, scale = "auto" if self._is_smooth() else self.n_basis, self.scale
+        n_basis, scale = "auto" if self._is_smooth() else self.n_basis, self.scale
         if not self.standardize:
-            size, scale = 5 if size == "auto" else size, "minmax" if scale == "auto" else scale
-        ladder = rungs(self.basis, size, 1, scale, tuned)
-        for rung, bases, _ in read_ladder(
-            self.basis, ladder, X, schema, pairs=False, default="bspline", lines=lines
+            n_basis, scale = (
+                5 if n_basis == "auto" else n_basis,
+                "minmax" if scale == "auto" else scale,
+            )
+        sizes = basis_sizes(self.basis, n_basis, 1, scale, tuned)
+        for size, bases, _ in read_sizes(
+            self.basis, sizes, X, schema, pairs=False, default="bspline", lines=lines
         ):
-            quintic = Basis("bspline", rung.n_basis, 5)
+            quintic = Basis("bspline", size.n_basis, 5)
             bases = [quintic if basis.kind == "bspline" else basis for basis in bases]
             if all(basis.kind in ("linear", "levels") for basis in bases):
                 return {(1, None): bases}
-            found[rung.n_basis, rung.scale] = bases
+            found[size.n_basis, size.scale] = bases
         return found
 
     def _grid(self) -> Grid:
-        "Interactions can come late, and in a jump, so a walk takes short steps and goes far."
+        "Interactions can come late, and in a jump, so a path takes short steps and goes far."
         grid, usual = super()._grid(), Grid()
         n_lambdas = usual.n_lambdas if self.n_lambdas == "auto" else grid.n_lambdas
         return grid._replace(reach=4.0, depth=usual.depth, n_lambdas=n_lambdas)

@@ -25,7 +25,7 @@ from .inputs import merge_repeats
 from .keywords import estimator
 from ..rules import as_list, check, number
 from ..runtime import Array, Term
-from ..solvers.gain import restless
+from ..solvers.gain import autocorrelated
 from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
 from ..solvers.ridge import Ridge
@@ -33,7 +33,7 @@ from ..solvers.selection import Selection
 from ..solvers.smooth import SmoothSolver
 from ..solvers.third_order import up_to_order
 from ..tuning.grid import Data, Grid
-from ..tuning.smooth_walk import walk_smooth
+from ..tuning.smooth_grid import fit_smooth_path
 
 # %% ../../nbs/models/06_smooth.ipynb #b84c52ba
 SATURATED = 0.75  # edf for each function
@@ -46,7 +46,9 @@ def unresolved(selection: Selection) -> Iterator[Term]:
     ridge, design = selection.ridge, selection.design
     if 2 * ridge.loss.value(ridge.eta) < EXACT * ridge.null:
         return
-    yield from (t for t in restless(selection.screen) if selection.penalty.factors.get(t) != np.inf)
+    yield from (
+        t for t in autocorrelated(selection.screen) if selection.penalty.factors.get(t) != np.inf
+    )
     for term in selection.kept:
         last = design.bands(term)[-1]
         finest = prod(design.coded[j].axis.rank.max() for j in last.smooth)
@@ -65,7 +67,7 @@ PAIR_PRICE = 2.0
 
 @dataclass
 class SmoothRecipe:
-    "Builds the smooth design and walks the grid."
+    "Builds the smooth design and fits the path."
 
     names: list[str]
     columns: list[Column]
@@ -113,7 +115,9 @@ class SmoothRecipe:
     def __call__(self, data: Data, grid: Grid) -> Path:
         design, penalty, selection = self.begin(data)
         solver = SmoothSolver(design, selection.ridge.loss, penalty, self.pairs, self.tol)
-        path = walk_smooth(up_to_order(self.penalty.max_order, solver, self.pairs), selection, grid)
+        path = fit_smooth_path(
+            up_to_order(self.penalty.max_order, solver, self.pairs), selection, grid
+        )
         self.review(selection, grid)
         return path
 

@@ -27,7 +27,7 @@ from ..runtime import Array, Term
 from ..solvers.backfitting import Backfitting, resize
 from ..solvers.losses import Family
 from ..solvers.penalty import Penalty
-from ..tuning.grid import Brake, Data, Grid, outgrown
+from ..tuning.grid import Data, EarlyStopping, Grid, outgrown
 from ..tuning.tuner import Setting
 
 # %% ../../nbs/models/07_smoothing.ipynb #a5dd2559
@@ -89,7 +89,7 @@ _SMALLER = "a larger bandwidth, fewer terms or a basis (smoother=None)"
 
 @dataclass
 class SmoothingRecipe:
-    "Builds the smoothers and walks the grid."
+    "Builds the smoothers and fits the path."
 
     smoother: Any
     bandwidth: float | None
@@ -112,7 +112,10 @@ class SmoothingRecipe:
                 f"The smoothers need about {BYTES * need / 1e9:.3g} GB, and memory_limit leaves "
                 f"a path {grid.spare / 1e9:.3g} GB: use {_SMALLER}, or raise memory_limit."
             )
-        lambdas, brake = grid.values(solver.lambda_max), Brake(data, grid, loss.dispersed)
+        lambdas, stopping = (
+            grid.values(solver.lambda_max),
+            EarlyStopping(data, grid, loss.dispersed),
+        )
         points: list[_Point] = []
         stored: dict[int, int] = {}  # the size of each term that has been in
         for lam in lambdas:
@@ -129,7 +132,7 @@ class SmoothingRecipe:
             points.append(point)
             if grid.tick:
                 grid.tick(1 / len(lambdas))
-            if grid.refit and brake(value, point.dof, len(point.shapes)):
+            if grid.refit and stopping(value, point.dof, len(point.shapes)):
                 break
         return _collect(lambdas[: len(points)], points, self.terms, meshes, self.tol)
 

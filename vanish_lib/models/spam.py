@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..design.table import Schema
-from .arguments import read_ladder, read_levels, rungs
+from .arguments import basis_sizes, read_levels, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
 from .smoothing import Smoothing
@@ -52,11 +52,11 @@ class _Spam(Smoothing):
             return self._smoothed(data, schema, loss, [penalty], pairs)
         if self._is_smooth():
             return [Setting(*self._smooth_recipe(data, schema, loss, penalty, pairs))]
-        ladder, settings = rungs(self.basis, self.n_basis, 1, self.scale, tuned), []
-        for rung, mains, _ in read_ladder(self.basis, ladder, data.X, schema, pairs=False):
-            recipe = Recipe(rung.scale, mains, None, loss, penalty, pairs, self.tol)
+        sizes, settings = basis_sizes(self.basis, self.n_basis, 1, self.scale, tuned), []
+        for size, mains, _ in read_sizes(self.basis, sizes, data.X, schema, pairs=False):
+            recipe = Recipe(size.scale, mains, None, loss, penalty, pairs, self.tol)
             settings.append(
-                recipe.setting({"n_basis": rung.n_basis, "scale": rung.scale}, by_levels)
+                recipe.setting({"n_basis": size.n_basis, "scale": size.scale}, by_levels)
             )
         return settings
 

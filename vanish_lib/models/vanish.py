@@ -19,7 +19,7 @@ from ..design.blocks import Design
 from ..design.table import Schema
 from ..design.triples import MOST_TRIPLES, Candidates, count_triples
 from ..fitted.path import Path
-from .arguments import read_ladder, read_levels, read_pairs, rungs
+from .arguments import basis_sizes, read_levels, read_pairs, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
 from .smooth import SmoothByDefault
@@ -31,14 +31,14 @@ from ..solvers.losses import Family
 from ..solvers.paper import PaperSolver
 from ..solvers.penalty import Penalty, parents
 from ..solvers.third_order import up_to_order
-from ..tuning.grid import Data, Grid, walk
+from ..tuning.grid import Data, Grid, fit_path
 from ..tuning.memory import Budget
 from ..tuning.tuner import Setting, Tuner
 
 # %% ../../nbs/models/08_vanish.ipynb #08646677
 @dataclass
 class Recipe:
-    "Builds the design and walks the grid."
+    "Builds the design and fits the path."
 
     scale: str | None
     mains: list[Basis]
@@ -58,7 +58,7 @@ class Recipe:
             levels = np.array([basis.kind == "levels" for basis in self.mains])
             penalty = penalty.by_levels(levels, design.mains.rank, design.margins.rank, *self.usual)
         solver = self.solver(design, data.loss(self.loss), penalty, self.pairs, self.tol)
-        return walk(up_to_order(penalty.max_order, solver, self.pairs), data, grid)
+        return fit_path(up_to_order(penalty.max_order, solver, self.pairs), data, grid)
 
     def setting(self, arguments: dict[str, Any], by_levels: bool) -> Setting:
         "This recipe as the setting of these `arguments`, with `penalty_factor='levels'` or not."
@@ -143,11 +143,14 @@ class _Pairwise(SmoothByDefault):
             found = [self._smooth_recipe(data, schema, loss, one, pairs) for one in penalties]
             return [Setting(arguments | every, recipe) for arguments, recipe in found]
         solver = PaperSolver if getattr(self, "solver", None) == "paper" else ExactSolver
-        ladder, settings = rungs(self.basis, self.n_basis, self.n_basis_pair, self.scale, tuned), []
-        for rung, mains, margins in read_ladder(self.basis, ladder, data.X, schema):
+        sizes, settings = (
+            basis_sizes(self.basis, self.n_basis, self.n_basis_pair, self.scale, tuned),
+            [],
+        )
+        for size, mains, margins in read_sizes(self.basis, sizes, data.X, schema):
             for penalty in penalties:
-                recipe = Recipe(rung.scale, mains, margins, loss, penalty, pairs, self.tol, solver)
-                arguments = {**rung._asdict(), "pair_ratio": penalty.pair_ratio, **every}
+                recipe = Recipe(size.scale, mains, margins, loss, penalty, pairs, self.tol, solver)
+                arguments = {**size._asdict(), "pair_ratio": penalty.pair_ratio, **every}
                 settings.append(recipe.setting(arguments, by_levels))
         return settings
 

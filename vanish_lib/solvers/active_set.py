@@ -130,7 +130,7 @@ def _settle(A: _Active, lam: float) -> _Active:
         A = _leave(A, gone)
 
 # %% ../../nbs/solvers/13_active_set.ipynb #3f40f847
-class _Walk(NamedTuple):
+class _State(NamedTuple):
     "What stays from one λ to the next. Surveys update `r` and `g` in place."
 
     y: Array  # centred
@@ -141,7 +141,7 @@ class _Walk(NamedTuple):
 
 
 @kernel
-def _residual(S: Stack, W: _Walk, A: _Active) -> tuple[Array, Array]:
+def _residual(S: Stack, W: _State, A: _Active) -> tuple[Array, Array]:
     "r, and w r."
     r, wr = W.y.copy(), np.empty(len(W.y))
     for a in range(len(A.members)):
@@ -154,7 +154,7 @@ def _residual(S: Stack, W: _Walk, A: _Active) -> tuple[Array, Array]:
 
 
 @kernel
-def _survey(S: Stack, W: _Walk, A: _Active, r: Array, wr: Array, near: float) -> Array:
+def _survey(S: Stack, W: _State, A: _Active, r: Array, wr: Array, near: float) -> Array:
     "Score for the residual `r`. Returns the candidates outside `A` that are above `near` × ρ."
     floor, moved = np.empty(len(W.g)), 0.0
     for i in range(len(r)):
@@ -178,7 +178,7 @@ MOVES_EACH = 50  # for each term that could be active; only rounding can cause s
 
 @kernel
 def _worst(
-    S: Stack, W: _Walk, A: _Active, watched: Array, wr: Array, lam: float, slack: float
+    S: Stack, W: _State, A: _Active, watched: Array, wr: Array, lam: float, slack: float
 ) -> tuple[int, float]:
     "The watched candidate that most passes its threshold, and its ρs; or -1."
     worst, pull, most = -1, 0.0, slack
@@ -191,7 +191,7 @@ def _worst(
 
 @kernel
 def _solve(
-    S: Stack, W: _Walk, A: _Active, watched: Array, lam: float, near: float, slack: float
+    S: Stack, W: _State, A: _Active, watched: Array, lam: float, near: float, slack: float
 ) -> tuple[_Active, Array]:
     "The solution at `lam`, and the candidates to watch next: those above `near` × ρ."
     moves = MOVES_EACH * min(len(W.y), len(W.g))
@@ -208,7 +208,7 @@ def _solve(
 
 # %% ../../nbs/solvers/13_active_set.ipynb #0a99dfe6
 @kernel
-def _gap(W: _Walk, A: _Active, lam: float) -> float:
+def _gap(W: _State, A: _Active, lam: float) -> float:
     "The gap (2), after a survey."
     scale, loss, explained = 1.0, 0.0, 0.0
     for c in range(len(W.g)):
@@ -241,10 +241,10 @@ class RefittedNode(Node):
 class ActiveSetBase(Base):
     "`Base` for squared error and the lasso, when each term is one function and has a price."
 
-    def walk(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[RefittedNode]:
+    def solve(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[RefittedNode]:
         S, w, mean = self.pool.stack, self.pool.w, self.loss.null_intercept()
         y, price = self.loss.y[:, 0] - mean, self.price[:size]
-        W, null = _Walk(y, w, price, y.copy(), np.full(size, np.inf)), float(w @ y**2) / 2
+        W, null = _State(y, w, price, y.copy(), np.full(size, np.inf)), float(w @ y**2) / 2
         A, watched, slack = _empty(), np.empty(0, dtype=np.int64), SLACK * (2 * null) ** 0.5
         if start is not None:
             A = _resume(S, W, A, start.active, start.coef[1:, 0].copy())
@@ -261,7 +261,7 @@ class ActiveSetBase(Base):
 
 
 @kernel
-def _resume(S: Stack, W: _Walk, A: _Active, members: Array, theta: Array) -> _Active:
+def _resume(S: Stack, W: _State, A: _Active, members: Array, theta: Array) -> _Active:
     for a, c in enumerate(members):
         A = _enter(S, W.w, W.y, A, c, W.price[c] if theta[a] > 0 else -W.price[c], theta[a])
     return A

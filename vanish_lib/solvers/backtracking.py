@@ -60,7 +60,7 @@ def _still_solutions(base: Base, path: list[Node], size: int) -> int:
 
 # %% ../../nbs/solvers/14_backtracking.ipynb #3aeacee8
 @dataclass
-class _Walker:
+class _Extender:
     "Extends paths along the grid `lambdas`, until they end."
 
     base: Base
@@ -74,7 +74,7 @@ class _Walker:
         "Append nodes to `path`, on `size` candidates, for as long as the caller takes them."
         if path and path[-1] in self.ends:
             return
-        for node in self.base.walk(size, self.lambdas[len(path) :], path[-1] if path else None):
+        for node in self.base.solve(size, self.lambdas[len(path) :], path[-1] if path else None):
             self.watch()
             if path and len(node.active) > self.max_active:
                 return
@@ -94,7 +94,7 @@ class Growth(NamedTuple):
     called: list[int]  # the last step has none
 
 
-def _finish(walker: _Walker, growth: Growth, run: list[int]) -> None:
+def _finish(extender: _Extender, growth: Growth, run: list[int]) -> None:
     "Complete the paths of the steps in `run`."
     paths, sizes, _ = growth
     for k in reversed(run):
@@ -102,7 +102,7 @@ def _finish(walker: _Walker, growth: Growth, run: list[int]) -> None:
             if node.active.max(initial=0) >= sizes[k]:
                 break
             paths[k].append(node)
-        for node in walker.extend(paths[k], sizes[k]):
+        for node in extender.extend(paths[k], sizes[k]):
             node.r = np.empty(0)  # no check will need it
 
 # %% ../../nbs/solvers/14_backtracking.ipynb #4aa8e170
@@ -120,9 +120,9 @@ def backtrack(
     `watch` is called after each solve, and may raise to stop the work. A path ends once λ is
     below `floor` times the standard deviation of the noise.
     """
-    walker, runs = _Walker(base, lambdas, max_active, watch, floor), [[0]]
+    extender, runs = _Extender(base, lambdas, max_active, watch, floor), [[0]]
     paths, sizes, called = growth = Growth([[]], [len(base.price)], [])
-    while len(paths) < max_steps and any(map(proposer.note, walker.extend(paths[-1], sizes[-1]))):
+    while len(paths) < max_steps and any(map(proposer.note, extender.extend(paths[-1], sizes[-1]))):
         path = paths[-1]
         shared = _still_solutions(base, path, sizes[-1])
         if shared < len(path):
@@ -132,5 +132,5 @@ def backtrack(
         paths.append(path[:shared])
         sizes.append(len(base.price))
     work = 10.0 * len(paths) * base.loss.y.size * base.pool.stack.rank.sum()
-    spread(lambda run: _finish(walker, growth, run), runs, work)
+    spread(lambda run: _finish(extender, growth, run), runs, work)
     return growth

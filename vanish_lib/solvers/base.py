@@ -127,7 +127,7 @@ class Base:
         top, unit = entry_point(g, W), float(np.sqrt(solver.work.null))
         return top if top > 1e-10 * unit else unit or 1.0  # with nothing to explain, any λ will do
 
-    def walk(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
+    def solve(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
         "The solutions on the first `size` candidates at the decreasing `lambdas`."
         solver = _Restricted(self, size)
         if start is not None:

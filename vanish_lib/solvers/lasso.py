@@ -18,7 +18,7 @@ from .penalty import lengths
 
 # %% ../../nbs/solvers/13_lasso.ipynb #16a1795b
 class _State(NamedTuple):
-    "A walk's own arrays, which the kernel updates in place."
+    "A path's own arrays, which the kernel updates in place."
 
     y: Array  # centred
     w: Array
@@ -216,7 +216,7 @@ def _solve(
 class LassoBase(Base):
     "`Base` for squared error and the group lasso, when no term is unpenalised."
 
-    def walk(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
+    def solve(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
         S, w, mean = self.pool.stack, self.pool.w, self.loss.null_intercept()
         y, rank = self.loss.y[:, 0] - mean, S.rank[:size]
         null, height = float(w @ y**2) / 2, len(S.mains) + len(S.products)

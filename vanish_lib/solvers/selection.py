@@ -20,7 +20,7 @@ import numpy as np
 
 from ..design.bands import CURVE, SURFACE, Band
 from ..runtime import Array, Term
-from .gain import Gain, Screen, Trial, restless
+from .gain import Gain, Screen, Trial, autocorrelated
 from .penalty import Penalty
 from .ridge import Ridge, evidence
 
@@ -129,7 +129,7 @@ class _Kept:
         self.kept = list(dict.fromkeys([*terms, *parents]))
         self.charge = Charges(self.penalty, self.pairs, set(self.kept))
 
-    def awake(self, term: Term) -> list[Band]:
+    def active_bands(self, term: Term) -> list[Band]:
         "The term's bands that are in the fit."
         return [band for band in self.design.bands(term) if band in self.ridge.tau]
 
@@ -143,17 +143,17 @@ class _Kept:
             ridge.tau |= {band: max(ridge.tau.get(band, 0), least) for band in ridge.least}
             converged = ridge.tune()
             gone = [b for b, edf in ridge.edf.items() if edf < IDLE and b not in ridge.least]
-            worth = {} if gone else {t: evidence(ridge, self.awake(t)) for t in self.kept}
+            worth = {} if gone else {t: evidence(ridge, self.active_bands(t)) for t in self.kept}
             spare = {
                 t: worth[t] - HYSTERESIS * self.charge(t) for t in worth if t not in self.needed
             }
             if min(spare.values(), default=0) < 0:
-                gone = self.awake(min(spare, key=spare.__getitem__))
+                gone = self.active_bands(min(spare, key=spare.__getitem__))
             if not gone:
                 break
             ridge.tau = {band: tau for band, tau in ridge.tau.items() if band not in gone}
-            self.keep(term for term in self.kept if self.awake(term))
-        edf = {term: sum(ridge.edf[band] for band in self.awake(term)) for term in self.kept}
+            self.keep(term for term in self.kept if self.active_bands(term))
+        edf = {term: sum(ridge.edf[band] for band in self.active_bands(term)) for term in self.kept}
         self.refit = SmoothRefit(
             ridge.intercept,
             ridge.beta,
@@ -272,7 +272,7 @@ def noise_floor(n: float) -> float:
 class Selection(_Search):
     "Follows a path with a `refit`. `pairs` are the candidate pairs."
 
-    stalled, chaff = False, 0
+    stalled, refusals = False, 0
     reserve: Collection[Term] = ()  # terms that the path cannot see, to offer when it first stalls
 
     def copy(self) -> Self:
@@ -286,15 +286,17 @@ class Selection(_Search):
         new, before = sum(term not in self.offered for term in terms), set(self.kept)
 
         def judge() -> tuple[int, bool]:
-            chaff = max(self.chaff + new - EARNED * len(set(self.kept) - before), 0)
-            return chaff, chaff >= PATIENCE or lam < self._floor()
+            refusals = max(self.refusals + new - EARNED * len(set(self.kept) - before), 0)
+            return refusals, refusals >= PATIENCE or lam < self._floor()
 
         self.offer(terms)
         if not self.fine and (last or judge()[1] or self._obvious()):
             self.offer(self.reserve)
             self.fine = True
-            self.offer(t for t in restless(self.screen) if self.penalty.factors.get(t) != np.inf)
-        self.chaff, self.stalled = judge()
+            self.offer(
+                t for t in autocorrelated(self.screen) if self.penalty.factors.get(t) != np.inf
+            )
+        self.refusals, self.stalled = judge()
         return self.refit
 
     def _floor(self) -> float:

@@ -72,7 +72,7 @@ WORTHWHILE = 0.2  # of a standard error
 
 
 def _still_gaining(path: Path, curve: Curve, grid: Grid) -> bool:
-    "Whether an open-ended walk should go further."
+    "Whether an open-ended path should go further."
     L, error = len(path.lambdas), curve.error.min(axis=1)
     if not (grid.open_ended and grid.further and len(error) == L < grid.n_lambdas):
         return False
@@ -87,7 +87,7 @@ def _further(path: Path, curve: Curve, grid: Grid) -> Grid | None:
 
 
 class _Halt:
-    "A `tick` that ends the walks still running in threads, once the fit has been abandoned."
+    "A `tick` that ends the paths still running in threads, once the fit has been abandoned."
 
     abandoned = False
 
@@ -137,8 +137,8 @@ class Tuner:
         paths: dict[int, Path] = {}
         curves: dict[int, Curve] = {}
         sizes = [setting.arguments.get("n_basis", 0) for setting in settings]
-        rung = np.unique(sizes, return_inverse=True)[1]
-        first, top = np.flatnonzero(rung <= 1).tolist(), 1
+        place = np.unique(sizes, return_inverse=True)[1]
+        first, top = np.flatnonzero(place <= 1).tolist(), 1
         self._plan_workers([settings[s] for s in first])
         pending = self._affordable(settings, first, grid, required=True)
         shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
@@ -174,9 +174,11 @@ class Tuner:
                     for s in longer
                     if (wider := (settings[s].further or _further)(paths[s], curves[s], pending[s]))
                 }
-                if not pending and rung[min(curves, key=lambda s: curves[s].error.min())] == top:
+                if not pending and place[min(curves, key=lambda s: curves[s].error.min())] == top:
                     top += 1
-                    pending = self._affordable(settings, np.flatnonzero(rung == top).tolist(), grid)
+                    pending = self._affordable(
+                        settings, np.flatnonzero(place == top).tolist(), grid
+                    )
         self.converged &= all(path.converged.all() for path in paths.values())
         return list(paths.values()), list(curves.values())
 
