@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['MARGIN', 'TRIPLE_ODDS', 'LEAST_CHARGE', 'Candidates', 'UPKEEP', 'COARSE', 'SHORTLIST', 'OPTIMISM', 'RETRY',
            'STALE_GAIN', 'IDLE', 'HYSTERESIS', 'SMALL_EFFECT', 'FLOOR_LIMITS', 'PATIENCE', 'EARNED', 'PARENT_STRENGTH',
-           'OBVIOUS', 'log_odds', 'Charges', 'kind', 'band_charge', 'SmoothRefit', 'noise_floor', 'Selection']
+           'OBVIOUS', 'FEW_ROWS', 'MOST_AHEAD', 'MOST_DEBT', 'log_odds', 'Charges', 'kind', 'band_charge',
+           'SmoothRefit', 'noise_floor', 'Selection']
 
 # %% ../../nbs/solvers/18_selection.ipynb #e7862c00
 from collections import Counter
@@ -20,7 +21,7 @@ import numpy as np
 
 from ..design.bands import CURVE, SURFACE, Band
 from ..runtime import Array, Term
-from .gain import Gain, Screen, Trial, autocorrelated
+from .gain import MOST_EXPLAINED, Gain, Screen, Trial, autocorrelated
 from .penalty import Penalty
 from .ridge import Ridge, evidence
 
@@ -263,13 +264,69 @@ class _Search(_Kept):
             tried.update(admitted)
             self.settle()
 
+# %% ../../nbs/solvers/18_selection.ipynb #104b23e0
+FEW_ROWS = 1000  # with more, terms that fail alone are too small a part of σ² to hide each other
+MOST_AHEAD, MOST_DEBT = 12, 10.0  # bands, and about two charges: noise runs that up in a few steps
+
+
+class _Ahead(Trial):
+    "A trial in which σ² falls as bands join. Its τ are in units of the share of σ² that is `left`."
+
+    left = 1.0
+
+    def admit(self, band: Band) -> None:
+        own = self.of[band]
+        S = self.S[:, own, own] + np.eye(len(band)) / self.gain(band).tau
+        reward = sum(s @ np.linalg.solve(each, s) for s, each in zip(self.s[:, own], S))
+        share = 1 - min(reward / self.free, MOST_EXPLAINED)
+        super().admit(band)
+        self.s, self.left = self.s / np.sqrt(share), self.left * share
+
+# %% ../../nbs/solvers/18_selection.ipynb #393ccd10
+class _LookAhead(_Search):
+    "The search on credit."
+
+    def _group(self, waiting: dict[Band, Term]) -> dict[Band, float]:
+        "Keep the first few of the `waiting` bands that pay together. Returns their τ."
+        trial, kept = _Ahead(self.ridge, self.screen, list(waiting)), self.kept
+        tau: dict[Band, float] = {}
+        balance = 0.0
+        while waiting and len(tau) < MOST_AHEAD and -MOST_DEBT < balance <= 0:
+            owed = {term: self._net(term, {}) for term in set(waiting.values())}
+            net = {b: trial.gain(b).value - self._price(t, b) + owed[t] for b, t in waiting.items()}
+            band = max(net, key=net.__getitem__)
+            if not trial.gain(band).tau:
+                break
+            tau[band], balance = trial.gain(band).tau * trial.left, balance + net[band]
+            self.keep([*self.kept, waiting.pop(band)])
+            trial.admit(band)
+        if balance <= 0:
+            self.keep(kept)
+        return tau if balance > 0 else {}
+
+    def look_ahead(self) -> None:
+        "Admit a group of coarse bands that pays as a whole, and whatever then pays alone."
+        failed, self._failed = self._failed, {}
+        waiting = {
+            band: term
+            for term, (bands, _) in self._shortlist(()).items()
+            for band in bands
+            if band.rank <= COARSE and len(band) <= SHORTLIST
+        }
+        if waiting and (tau := self._group(waiting)):
+            self.ridge.tau |= tau
+            self.settle()
+            self.offer(())
+        else:
+            self._failed = failed
+
 # %% ../../nbs/solvers/18_selection.ipynb #63d08fb1
 def noise_floor(n: float) -> float:
     "The least λ worth fitting on `n` observations, in units of σ."
     return float(np.clip(SMALL_EFFECT, *np.divide(FLOOR_LIMITS, np.sqrt(n))))
 
 
-class Selection(_Search):
+class Selection(_LookAhead):
     "Follows a path with a `refit`. `pairs` are the candidate pairs."
 
     stalled, refusals = False, 0
@@ -290,6 +347,8 @@ class Selection(_Search):
             return refusals, refusals >= PATIENCE or lam < self._floor()
 
         self.offer(terms)
+        if self.ridge.n < FEW_ROWS and (last or judge()[1]):
+            self.look_ahead()
         if not self.fine and (last or judge()[1] or self._obvious()):
             self.offer(self.reserve)
             self.fine = True
