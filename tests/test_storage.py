@@ -71,20 +71,24 @@ def test_version_1_files_open(name, form):
     np.testing.assert_allclose(linear_predictor(last, X), expected["last"], atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["vanish", "classes", "sail", "backtracking", "poisson", "cox"])
+@pytest.mark.parametrize(
+    "version, name",
+    [(2, name) for name in ["vanish", "classes", "sail", "backtracking", "poisson", "cox"]]
+    + [(3, name) for name in ["triples", "arms"]],
+)
 @pytest.mark.parametrize("form", ["vanish", "pickle"])
-def test_version_2_files_open(name, form):
-    expected = json.loads((SAVED / "expected-2.json").read_text())
+def test_later_files_open(version, name, form):
+    expected = json.loads((SAVED / f"expected-{version}.json").read_text())
     X, expected = pd.DataFrame(expected["X"]), expected[name]
-    path = SAVED / f"{name}-2.{form}"
+    path = SAVED / f"{name}-{version}.{form}"
     model = vanish_lib.load(path) if form == "vanish" else pickle.loads(path.read_bytes())
-    found = version_2_results(model, X)
+    found = results(model, X)
     assert found.pop("terms") == expected.pop("terms") and found.keys() == expected.keys()
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values, atol=1e-9, err_msg=key)
 
 
-def version_2_results(model, X):
+def results(model, X):
     family, offset = getattr(model, "family", "classes"), np.linspace(-1, 1, len(X))
     given = {"offset": offset} if family == "poisson" else {}
     early, summary = model.at(model.path_.lambdas[2], 0.5), model.summary()
@@ -120,7 +124,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 3}, "version 3, newer.*Upgrade"),
+        ({"version": 4}, "version 4, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

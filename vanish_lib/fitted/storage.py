@@ -39,7 +39,7 @@ from ..rules import as_list, check, either, number
 from ..runtime import Array
 
 # %% ../../nbs/fitted/05_storage.ipynb #3b1b8a20
-VERSION = 2
+VERSION = 3
 RECORDS: dict[str, type] = {
     record.__name__: record
     for record in (Fit, Schema, Path, Curve, Features, Scaler, Expansion, Basis, Meshes, Mesh)

@@ -293,9 +293,7 @@ class Estimator(Fitted, BaseEstimator):
             criterion = "validation"
         elif criterion == "cv":
             folds = self._folds(data, self._family()[0] in ("classes", "cox"), groups)
-        budget = Budget(
-            self._gigabytes(), 1, len(data.at_hand.X), schema, self._scanned_pairs(schema)
-        )
+        budget = Budget(self._gigabytes(), len(data.at_hand.X), schema, self._scanned_pairs(schema))
         return Tuner(
             data.take(),
             loss,

@@ -47,10 +47,10 @@ class Budget:
     "A `limit` in gigabytes for `copies` paths at once, each scanning `pairs` (None: all)."
 
     limit: float
-    copies: int
     n: int
     schema: Schema
     pairs: Array | None
+    copies: int = 1  # the tuner sets it, once it has planned its workers
 
     def need(self, arguments: dict[str, Any]) -> float:
         "The gigabytes that a setting with these `arguments` takes before any term has entered."
