@@ -76,7 +76,7 @@ def _step(u: Array) -> Array:
     "The number of each rounded position among the `_STEPS`."
     return np.fmin(u * GRID, GRID + 1).astype(np.int32)
 
-
+# %% ../../nbs/design/14_axes.ipynb #410fae37
 @dataclass
 class Axis:
     "A column's orthonormal functions, with the `variance` and the `rank` of each."

@@ -124,7 +124,7 @@ class Table:
             Table.ones(len(out)).add_from_cells(self.codes, (self.table @ coef)[:, None], out)
 
 # %% ../../nbs/design/15_lookup.ipynb #4a914113
-FEW_VECTORS = 4
+FEW_VECTORS = 4  # with more, it is quicker to build the products
 
 
 @dataclass(eq=False)

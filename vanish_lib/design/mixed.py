@@ -181,14 +181,14 @@ MOST_ROWS, FEWEST_ROWS = 2**16, 2**12  # in a piece; a vector of the most stays 
 MOST_BUILT = 2**22  # entries of surfaces in a piece: 32 MB
 LOOK_UP = 100.0  # the time to look up one row of a part, in floating-point operations
 
-
+# %% ../../nbs/design/16_mixed.ipynb #8316c3a0
 class Mixed(_Stack):
     "A matrix of functions that are looked up or dense."
 
     def _piece(self, building: bool) -> int:
         built = building * sum(len(part) for part in self.parts if isinstance(part, Surface))
         most = min(max(MOST_BUILT // max(built, 1), FEWEST_ROWS), MOST_ROWS)
-        return -(-self.n // -(-self.n // most)) if self.n else 1  # so that all are equal
+        return -(-self.n // -(-self.n // most)) if self.n else 1  # ceilings, for equal pieces
 
     def _work(self, vectors: int) -> float:
         return LOOK_UP * self.n * len(self.parts) * vectors

@@ -70,7 +70,7 @@ def _cut(parts: Sequence[Any], starts: Array, ends: Array) -> list[Any]:
         blocks.append(pieces[0] if len(pieces) == 1 else delayed(joined)(*pieces))
     return blocks
 
-
+# %% ../../nbs/design/13_partitions.ipynb #5edbb36a
 def _beside(value: Any, name: str, ends: Array, keep: bool) -> Any:
     "`value`, which has an entry for each row, in blocks between `ends`. One number stays as it is."
     if is_dask(value):

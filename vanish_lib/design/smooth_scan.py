@@ -48,7 +48,7 @@ class _Strip:
         self.top = np.array([np.sqrt(axis.variance.max(initial=0)) for axis in axes])
         self.places = np.split(np.argsort(order), np.cumsum(counts)[:-1])
 
-
+# %% ../../nbs/design/20_smooth_scan.ipynb #3a2ecd74
 class _Values:
     "A `strip` on a block of `rows`. It is kept if it is `shared` among tiles, or short."
 
@@ -146,7 +146,7 @@ def _residual_gram(w: Array, *residuals: Array) -> Array:
 
 
 def _combination(w: Any, r: Any, earlier: Sequence[Any]) -> tuple[Array, float]:
-    "The c that brings the `earlier` residuals nearest to `r`, and ‖δ‖."
+    "The multipliers that bring the `earlier` residuals nearest to `r`, and ‖δ‖."
     G = total(_residual_gram, w, r, *earlier)
     c = np.linalg.lstsq(G[1:, 1:], G[1:, 0], rcond=1e-12)[0]
     both = np.append(1, -c)
