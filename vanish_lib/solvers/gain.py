@@ -22,8 +22,6 @@ from .ridge import Ridge
 
 # %% ../../nbs/solvers/17_gain.ipynb #aa7b6120
 _STRENGTHS = 2.0 ** np.arange(-4, 40)[:, None]  # of the band's best function: from idle to exact
-
-
 MOST_EXPLAINED = 0.999  # of the residual; rounding and an approximate z² could pass 1
 
 
@@ -67,7 +65,7 @@ def _noise_only(s2: Array, even: Array, found: Array, m: Array) -> Array:
     rho = np.maximum(np.minimum(s2 / (found * m), np.minimum(1 - even / found, 1 - 1e-12)), 1e-9)
     return found / np.maximum(-(1 - 1 / m) * np.log1p(-rho) / rho, 1)
 
-
+# %% ../../nbs/solvers/17_gain.ipynb #18f868fc
 class Screen:
     "Rough gains of any band, for the residual that `ridge` has now."
 
@@ -134,7 +132,7 @@ ROUNDING = 1e-9  # information below this share of what a function had at first 
 
 
 def _meet(new: Mixed, A: Mixed, wr: Array, hs: Array) -> tuple[Array, Array, list[Array]]:
-    "Φ r, and for each output Φ h Φᵀ and A h Φᵀ."
+    "Φ r, and for each output Φ W Φᵀ and A W Φᵀ."
     new = new.tidy()
     return new @ wr, np.array([new.cross(h) for h in hs]), [A.cross(h, new) for h in hs]
 

@@ -34,7 +34,7 @@ class Parted:
         self.P1 = H[self.cells[:, :, None], self.cells[:, None]]
         self.B, self.P2 = beside[self.cells], beside[self.rest] if cells.size else H
 
-
+# %% ../../nbs/solvers/16_ridge.ipynb #ade89167
 class _Factor:
     "L, for H + diag(`ridge`)."
 
@@ -174,7 +174,7 @@ LEAST_NOISE = 1e-10  # of the variance of y, so that an exact fit has a finite l
 CHANCE_ROWS = 2  # pure chance, where it has a known dispersion, counts as so many more rows
 MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would send τ to infinity
 
-
+# %% ../../nbs/solvers/16_ridge.ipynb #327c1f18
 class Ridge:
     "Ridge regression on the bands in `tau`, for `n` observations. Set `tau`, and then `tune`."
 

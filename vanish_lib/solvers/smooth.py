@@ -122,7 +122,7 @@ class SmoothSet(WorkingSet):
         theta, q, diagonal = self.coef.flatten(), self.q.flatten(), np.hstack(diagonal) + _FLAT
         return Quadratic(H, dense, h, self.start, np.array(L), theta, q, diagonal, thin)
 
-
+# %% ../../nbs/solvers/15_smooth.ipynb #54eed7b7
 class SmoothSolver(ExactSolver):
     "The exact solver, for a `SmoothDesign`."
 
