@@ -28,7 +28,7 @@ SCALE_ROWS, SCALE_COLUMNS, SLICES = 4000, 12, 5
 
 
 def _unevenness(x: Array, column: Column, size: Array) -> float:
-    "How far the mean `size` differs between slices of `x`, in standard errors of a χ² statistic."
+    "How far the mean `size` differs between slices of `x`, as (χ² - ν) / √ν."
     if not column.nominal:
         cuts = np.sort(x)[len(x) * np.arange(1, SLICES) // SLICES]
         x = np.where(np.isnan(x), -1, np.searchsorted(cuts, x) + np.searchsorted(cuts, x, "right"))
@@ -38,7 +38,7 @@ def _unevenness(x: Array, column: Column, size: Array) -> float:
     free = np.count_nonzero(counts) - 1
     return float((between / (size.var() or 1) - free) / np.sqrt(free)) if free else -np.inf
 
-
+# %% ../../nbs/fitted/08_noise.ipynb #30d6e265
 @dataclass
 class Scale:
     "A log-additive model on some of the table's `columns`, and after them on the prediction."
@@ -95,7 +95,7 @@ def _percentiles(z: Array, w: Array) -> Array:
     below = np.cumsum(w[order]) - (w[order] - w.mean()) / 2
     return np.interp(CHANCES, below / (w.sum() + w.mean()), z[order])
 
-
+# %% ../../nbs/fitted/08_noise.ipynb #cca967be
 @dataclass
 class Noise:
     "What is known of the errors on new rows."

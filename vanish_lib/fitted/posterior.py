@@ -121,10 +121,6 @@ class _Refit:
         return Root(Parted(H, self.cells), ridge)
 
 # %% ../../nbs/fitted/07_posterior.ipynb #ba4a6caa
-MOST_EXACT = 1500  # functions, in the chosen model; exact work grows as their cube
-PARTS = 50  # the most sets of groups to leave out in turn
-
-
 class Refits:
     "The smooth refits of a `path`, on the training rows `X`. `eta` is that of its point `chosen`."
 
@@ -209,6 +205,9 @@ class Refits:
         return _leverage(A[refit.functions], refit.R, self.h[0, 0] if h is None else h)
 
 # %% ../../nbs/fitted/07_posterior.ipynb #7f48cd30
+MOST_EXACT = 1500  # functions, in the chosen model; exact work grows as their cube
+
+
 class Independent:
     "Roots of V for independent rows, which have these `weight`s and this `dispersion`."
 
@@ -227,6 +226,9 @@ class Independent:
         return refits.on_path(refit, refit.R.solve(refit.root(noise, refit.unit).draw(signs)))
 
 # %% ../../nbs/fitted/07_posterior.ipynb #e7312c1f
+PARTS = 50  # the most sets of groups to leave out in turn
+
+
 def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:
     "G for the chosen refit; each row's η without its group; and the degrees of freedom."
     refit, loss, eta = refits.chosen, refits.loss, refits.eta.copy()
@@ -246,9 +248,7 @@ def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:
     return refits.on_path(refit, np.hstack([noise, bias])), eta, m - 1
 
 # %% ../../nbs/fitted/07_posterior.ipynb #e2e3dd5c
-NEGLIGIBLE = (
-    1e-3  # of the variance of the mean prediction, which is about the least that a band has
-)
+NEGLIGIBLE = 1e-3  # of the variance of the mean prediction, about the least that a band has
 
 
 def _compress(G: Array, least: float) -> Array:
