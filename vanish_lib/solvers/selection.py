@@ -166,12 +166,12 @@ class _Kept:
         )
         self.screen, self.alike = Screen(ridge), Counter(map(kind, ridge.tau))
 
-# %% ../../nbs/solvers/18_selection.ipynb #a53c6ffb
+# %% ../../nbs/solvers/18_selection.ipynb #832bd9ff
 _Shortlist = dict[Term, tuple[tuple[Band, ...], float]]
 
 
-class _Search(_Kept):
-    "The terms on offer, and steps 1 and 2."
+class _Offers(_Kept):
+    "The terms on offer, and step 1."
 
     def __init__(self, ridge: Ridge, penalty: Penalty, pairs: Candidates) -> None:
         super().__init__(ridge, penalty, pairs)
@@ -222,6 +222,10 @@ class _Search(_Kept):
             if size <= room or not short:
                 short[term], room = (bands, promise), room - size
         return short
+
+# %% ../../nbs/solvers/18_selection.ipynb #2a5a03fa
+class _Search(_Offers):
+    "Step 2."
 
     def _admit(self, short: _Shortlist) -> list[Band]:
         "Hold a trial, and put the bands that pay in the fit. Returns them."
