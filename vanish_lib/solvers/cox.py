@@ -42,7 +42,7 @@ class _Ties:
         "The sum of `values`, one for each step, at each event time."
         return np.bincount(self.at, values, len(self.times))
 
-
+# %% ../../nbs/solvers/20_cox.ipynb #eb5cf218
 class _Risks(NamedTuple):
     "The sums for one η. All are scaled so that the largest e^η is 1."
 
@@ -50,13 +50,13 @@ class _Risks(NamedTuple):
     S: Array  # at each step
     R: Array
     hazard: Array  # cumulative: zero, and then after each event time
-    own: Array  # H for each row
+    own: Array  # Λ for each row
 
 # %% ../../nbs/solvers/20_cox.ipynb #f83425c9
 PERIODS = 16
 LEAST_LOG_RISK = -200.0  # below the largest; this keeps every sum positive
 
-
+# %% ../../nbs/solvers/20_cox.ipynb #1633202b
 class Cox(Loss):
     "Minus the log partial likelihood. The columns of `y` are the event, 0 or 1, and the time."
 

@@ -22,7 +22,7 @@ MOST_EXPONENT = 300.0  # a trial step may overshoot, and even the square of its 
 def _exp(x: Array) -> Array:
     return np.exp(np.clip(x, -MOST_EXPONENT, MOST_EXPONENT))
 
-
+# %% ../../nbs/solvers/19_families.ipynb #72583e17
 class Tweedie(Loss):
     "Half the deviance for a log link and the variance μ^`power`. Poisson's is 1, and Gamma's 2."
 
