@@ -67,7 +67,7 @@ def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
     squares = E[best] if own.quadratic else own.pearson(each(path.predict, data.X, index, 1.0))
     return max(float(squares * data.n / max(data.n - dof[best], 1)), own.least_dispersion, 1e-300)
 
-
+# %% ../../nbs/tuning/03_criteria.ipynb #7a7d937b
 def information(
     criterion: str,
     path: Path,
