@@ -161,7 +161,7 @@ class Descent(Point):
 
 # %% ../../nbs/solvers/11_sail.ipynb #231252c2
 def _scores(point: Point, price: Array) -> Array:
-    "For each block at zero, the λ below which it would leave. Needs the slopes of `residual`."
+    "For each block at zero, the λ below which it would enter. Needs the slopes of `residual`."
     M, g = point.M, np.zeros(len(point.x))
     theta, c = np.flatnonzero(M.row >= 0), borrowed(M, point.x)[1]
     rows = M.row[theta]
@@ -192,7 +192,7 @@ def _free_start(point: Point, price: Array) -> Array:
     x[M.places(pairs)[0]] = gamma.T.ravel()
     return x
 
-# %% ../../nbs/solvers/11_sail.ipynb #7a10d07d
+# %% ../../nbs/solvers/11_sail.ipynb #fdf629a6
 _DRIFT = 0.7  # of the fall in λ
 _NEWCOMERS = 20  # a working set may double, and take this many more
 
@@ -207,7 +207,7 @@ class Prices(NamedTuple):
     theta: Array
     gamma: Array
 
-
+# %% ../../nbs/solvers/11_sail.ipynb #b2d2ae54
 class _Follower:
     "Follows one valley down from λ_max."
 
