@@ -21,7 +21,7 @@ from .penalty import Penalty, as_rows, as_terms, lengths
 from .shares import dual_scale, entry_point
 from .smooth import SmoothSet
 
-# %% ../../nbs/solvers/12_base.ipynb #eedfd46f
+# %% ../../nbs/solvers/12_base.ipynb #a51f8a3a
 @dataclass(eq=False)
 class Node:
     "The solution at one λ. Several paths may pass through it."
@@ -33,7 +33,7 @@ class Node:
     converged: bool
     r: Array  # the residual, if a check may need it
 
-# %% ../../nbs/solvers/12_base.ipynb #ae1fe9f5
+# %% ../../nbs/solvers/12_base.ipynb #f23df08c
 class _Restricted(ExactSolver):
     "The exact solver on the first `size` candidates of a base."
 
@@ -92,7 +92,7 @@ class _Restricted(ExactSolver):
         spans = map(self.blocks.span, names)
         return [row for span in spans for row in range(span.start, span.stop)]
 
-# %% ../../nbs/solvers/12_base.ipynb #b92b0692
+# %% ../../nbs/solvers/12_base.ipynb #e743f41d
 class Base:
     "Minimises `loss` + λ · `penalty` on the first so many candidates of a `pool`."
 
