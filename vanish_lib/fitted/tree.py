@@ -118,6 +118,9 @@ class Unrolled(Path):
         distinct, places = np.unique(self.points[points], return_inverse=True)
         return type(self)(self.tree, self.nodes.take(distinct, relax), places)
 
+    def blended(self, relax: float) -> Self:
+        return type(self)(self.tree, self.nodes.blended(relax), self.points)
+
     def predict_all(self, X: Array) -> Array:
         return self.nodes.predict_all(X)[:, self.points]
 
