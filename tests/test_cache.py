@@ -70,5 +70,7 @@ def test_the_librarys_kernels_are_cached_and_their_sources_found():
     sources = runtime.kernel_sources(Path(runtime.__file__).parent)
     modules = [module for name, module in sys.modules.items() if name.startswith("vanish_lib.")]
     kernels = [f for module in modules for f in vars(module).values() if hasattr(f, "py_func")]
-    assert kernels and all(f.stats.cache_path for f in kernels)
+    # A helper is stored inside each kernel that calls it.
+    called = [f for f in kernels if not f.targetoptions.get("no_cpython_wrapper")]
+    assert called and all(f.stats.cache_path for f in called)
     assert {Path(f.py_func.__code__.co_filename) for f in kernels} <= set(sources)

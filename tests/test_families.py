@@ -114,7 +114,7 @@ def test_the_objective_is_a_conic_solvers_and_the_gap_never_understates(family, 
     group = lambda own: cp.norm(cp.hstack([theta[t] for t in own]))  # noqa: E731
     total = penalty(lambda t: group([t]), group, terms, 0.5, True, {})
     least = cp.Problem(cp.Minimize(conic_loss(family, y, w, eta) + model.lambda_ * total)).solve(
-        solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9
+        solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9, max_step_fraction=0.9
     )
     assert model.interactions_ and abs(objective(model) - least) < 1e-6
 

@@ -224,8 +224,9 @@ def test_the_default_recovers_each_arm(arms):
     plt.close("all")
 
 
-def test_one_shifted_level_of_many_is_found():
-    assert "arm" in SailRegressor().fit(*trial(n=1800, p=3, arms=60)).main_effects_
+@pytest.mark.parametrize("seed", range(3))
+def test_one_shifted_level_of_many_is_found(seed):
+    assert "arm" in SailRegressor().fit(*trial(n=1800, p=3, arms=60, seed=seed)).main_effects_
 
 
 def test_the_explorer_offers_every_level():

@@ -167,3 +167,15 @@ def test_detail_beyond_the_finest_band_is_reported_and_the_remedy_works():
         shortfall({"d": d}, truth, 1, rng)
     model = VanishRegressor(cyclic={"copy": 7})
     assert shortfall({"d": d, "copy": d}, truth, 1, rng, model)[0] < 0.01
+
+
+def test_equal_effects_on_few_rows_do_not_hide_each_other():
+    """Each of five lines is too small a part of y to pay for the search alone."""
+    missed = false = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(75, 100))
+        model = VanishRegressor().fit(X, X[:, :5].sum(axis=1) + rng.normal(size=75))
+        true = {(f"x{j}",) for j in range(5)}
+        missed, false = missed + len(true - {*model.terms_}), false + len({*model.terms_} - true)
+    assert missed <= 2 and false <= 8

@@ -46,7 +46,7 @@ def _violation(
     return worst
 
 # %% ../../nbs/solvers/11_sail.ipynb #5c41dfe5
-_ROUNDING = 1e-13  # of Q: a rise this small is no rise
+_ROUNDING = 1e-13  # of Q and of the numbers that cancel in it: a rise this small is no rise
 _FLATTEST = 1e-10  # the least curvature of a row, beside the usual, so that steps stay finite
 
 
@@ -56,7 +56,7 @@ class Point:
     def __init__(self, M: Model, loss: Loss) -> None:
         self.M, self.loss, self.sizes = M, loss, np.diff(M.start)
         self.x, self.slope = np.zeros((2, M.start[-1]))
-        self.x[0] = loss.null_intercept()[0]
+        self.x[0], self._cancelled = loss.null_intercept()[0], 0.0
         self.focus(np.zeros(len(self.sizes)), np.empty(0, dtype=int))
         self.spread = float(np.sqrt(np.sum(self.u**2 / loss.w))) or 1.0
 
@@ -75,10 +75,11 @@ class Point:
         "Go to `x` unless that raises Q. Says whether it did."
         eta, lengths = predictor(self.M, x, self.blocks)[:, None], self.lengths(x)
         value = self.loss.value(eta) + self.t[self.blocks[lengths > 0]] @ lengths[lengths > 0]
-        if not value <= self.value * (1 + _ROUNDING):
+        if not value <= self.value + _ROUNDING * (self.value + self._cancelled):
             return False
         w, h = self.loss.w, self.loss.curvature(eta)[0, 0]
         self.x, self.value, self.u = x, value, w * self.loss.residual(eta)[:, 0]
+        self._cancelled = 0.0 if self.loss.quadratic else h.sum()  # for counts, their mean
         least = _FLATTEST * w * min(4 * h.sum() or 1, 1)
         self.v = w if self.loss.quadratic else np.maximum(h, least)
         return True

@@ -193,10 +193,11 @@ class _Offers(_Kept):
                 yield band
 
     def _is_promising(self, term: Term, band: Band) -> bool:
-        "Whether the band shows enough gain to try. A main effect's line always does."
+        "Whether the band shows enough gain to try. A main effect's line or levels always do."
         upkeep = UPKEEP * self.ridge.n * len(band)
         bar = self._price(term, band) if len(band) > SHORTLIST else upkeep / OPTIMISM
-        return len(band) == len(term) == 1 or self.screen.gain(band).value > bar
+        first = len(term) == 1 and band == self.design.bands(term)[0] and len(band) <= SHORTLIST
+        return first or self.screen.gain(band).value > bar
 
     def _net(self, term: Term, gains: dict[Band, float]) -> float:
         charge = 0 if term in self.charge.kept else self.charge(term)
