@@ -78,7 +78,7 @@ def test_a_cluster_gives_the_same_fit_even_if_a_worker_stops(monkeypatch, tmp_pa
     np.testing.assert_allclose(*(band["upper"] - band["lower"] for band in bands), rtol=0.15)
 
 
-@pytest.mark.parametrize("case", ["weights", "two classes", "three", "poisson", "validation"])
+@pytest.mark.parametrize("case", ["weights", "two classes", "three", "poisson", "validation", "cp"])
 def test_other_losses_and_arguments(case, in_turn):
     X, y = table(2400)
     rng, given = np.random.default_rng(1), {}
@@ -88,6 +88,7 @@ def test_other_losses_and_arguments(case, in_turn):
         "three": SpamClassifier(),
         "poisson": SpamRegressor(family="poisson"),
         "validation": SpamRegressor(),
+        "cp": SpamRegressor(criterion="cp"),
     }[case].set_params(verbose=0)
     if case == "weights":
         given = {"sample_weight": rng.exponential(size=2400) * (X.index >= 1200)}
@@ -96,7 +97,7 @@ def test_other_losses_and_arguments(case, in_turn):
         y = pd.Series(rng.poisson(np.exp(y / 4 + X["c"])))
     elif case == "validation":
         given = {"X_val": X[::5], "y_val": y[::5] + rng.normal(size=480)}
-    else:
+    elif case != "cp":
         y = pd.qcut(y, 3 if case == "three" else 2, labels=False).map("class {}".format)
     ours = clone(model).fit(dd.from_pandas(X, 4), dd.from_pandas(y, 3), **given)
     assert_alike(ours, model.fit(X, y, **given), X, atol=1e-4)
@@ -146,6 +147,7 @@ def test_every_prediction_is_lazy(in_turn):
         (SpamRegressor(n_basis=3), "not smooth"),
         (SpamRegressor(cv=2), "Cross-validation"),
         (SailRegressor(exposure="c"), "SailRegressor"),
+        (VanishRegressor(max_order=3), "max_order=3"),
     ],
 )
 def test_what_cannot_be_split_says_so(model, reason, in_turn):
@@ -179,3 +181,43 @@ def test_a_slip_in_any_partition_is_reported(in_turn):
     with warnings.catch_warnings(), pytest.raises(UserWarning, match="another order"):
         warnings.simplefilter("error")
         model.fit(dd.from_pandas(X, 2), dd.from_pandas(y, 2).map_partitions(lambda own: own[::-1]))
+
+
+def two_lines(n):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((n, 5)), columns=list("abcde"))
+    return X, X["a"] + X["b"] + rng.normal(size=n) / 2, rng.integers(1, 6, n)
+
+
+def test_copies_in_other_partitions_draw_a_warning_and_add_no_terms(in_turn):
+    X, y, times = two_lines(6000)
+    rows = np.random.default_rng(1).permutation(np.repeat(X.index, times))
+    X, y = (dd.from_pandas(v.loc[rows].reset_index(drop=True), 4) for v in (X, y))
+    with pytest.warns(UserWarning, match=r"About 6\d% of the rows are exact repeats"):
+        assert SpamRegressor(verbose=0).fit(X, y).terms_ == [("a",), ("b",)]
+
+
+@pytest.mark.parametrize("n", [400, 6000])
+@pytest.mark.parametrize("how", ["weights", "a frequency table"])
+def test_whole_weights_count_as_they_do_in_memory(how, n, in_turn):
+    X, y, times = two_lines(n)
+    if how == "weights":
+        given = {"sample_weight": times}
+    else:  # new observations, although no partition has two that disagree
+        cells = X[["a", "b", "c"]].mul(3).round().assign(y=1.0 * (y > 1))
+        counts = cells.value_counts().reset_index().sort_values("y", ignore_index=True)
+        X, y, given = counts[["a", "b", "c"]], counts["y"], {"sample_weight": counts["count"]}
+    model = SpamRegressor(weight_kind="counts", verbose=0)
+    ours = clone(model).fit(dd.from_pandas(X, 4), dd.from_pandas(y, 4), **given)
+    assert_alike(ours, model.fit(X, y, **given), X, atol=0.01)
+    assert ours.summary()["edf"].sum() == pytest.approx(model.summary()["edf"].sum(), abs=1)
+
+
+def test_what_gathers_a_table_keeps_its_categories(in_turn):
+    X, y = table(200)
+    X["shop"] = pd.Categorical(X["shop"].str[5:].astype(int))
+    model, rows = SpamRegressor(verbose=0), dd.from_pandas(X, 2)
+    with pytest.warns(UserWarning, match="stability_selection cannot be split"):
+        ours = vanish_lib.stability_selection(model, rows, y, n_splits=2)
+    assert ours.table.equals(vanish_lib.stability_selection(model, X, y, n_splits=2).table)
+    assert model.fit(X, y).predict_terms(rows).equals(model.predict_terms(X))

@@ -54,6 +54,8 @@ def as_frame(X: Any) -> tuple[pd.DataFrame, bool]:
         raise TypeError("X is sparse, and sparse input is not supported: pass X.toarray().")
     if type(X).__name__ == "LazyFrame":
         raise TypeError("X is a lazy frame, which has no rows yet: pass X.collect().")
+    if _library(X).startswith("dask"):  # where only a whole table will do
+        X = X.compute()
     if _library(X) == "pyarrow" and hasattr(X, "columns"):
         X = X.to_pandas()
     elif not isinstance(X, pd.DataFrame) and hasattr(X, "columns"):

@@ -148,10 +148,10 @@ def _residual_gram(w: Array, *residuals: Array) -> Array:
 def _combination(w: Any, r: Any, earlier: Sequence[Any]) -> tuple[Array, float]:
     "The multipliers that bring the `earlier` residuals nearest to `r`, and ‖δ‖."
     G = total(_residual_gram, w, r, *earlier)
-    c = np.linalg.lstsq(G[1:, 1:], G[1:, 0], rcond=1e-12)[0]
-    both = np.append(1, -c)
+    b = np.linalg.lstsq(G[1:, 1:], G[1:, 0], rcond=1e-12)[0]
+    both = np.append(1, -b)
     rounding = 1e-13 * np.abs(both) @ np.abs(G) @ np.abs(both)  # the squares nearly cancel
-    return c, float(np.sqrt(max(both @ G @ both, 0) + rounding))
+    return b, float(np.sqrt(max(both @ G @ both, 0) + rounding))
 
 # %% ../../nbs/design/20_smooth_scan.ipynb #3565ef4c
 class SmoothScan:
@@ -216,8 +216,8 @@ class SmoothScan:
         if not self._earlier:
             return None
         (residuals, products), (tile,) = zip(*self._earlier), self.tiles
-        c, rest = _combination(self.design.w, r, residuals)
-        combined = [np.tensordot(c, alike, 1) for alike in zip(*products)]
+        b, rest = _combination(self.design.w, r, residuals)
+        combined = [np.tensordot(b, alike, 1) for alike in zip(*products)]
         pairs = tile.scores(combined, floor - tile.stretch * rest).terms
         return pairs if len(pairs) <= SUSPECTS * len(tile.left.columns) ** 2 / 2 else None
 

@@ -143,7 +143,7 @@ class Fitted:
         """A term's columns, its `effect` on the linear predictor, and its band, `lower` to `upper`.
 
         `at` gives the values, and needs only the term's columns; the default is a grid over their
-        range. `with_mains` adds its main effects to a pair. With more than two classes there is a
+        range. `with_mains` adds the terms under it. With more than two classes there is a
         row for each `class`. The band holds about `level` of the true curve, given the chosen
         terms. A model with no sound band warns, and gives NaN.
         """
@@ -175,7 +175,7 @@ class Fitted:
     ) -> Any:
         """A curve or a surface for each of `terms` (default: all, by importance), on one axes each.
 
-        `with_mains` adds its main effects to a pair. Curves and levels have the band of `effect`
+        `with_mains` adds the terms under it. Curves and levels have the band of `effect`
         at `level`, or none if that is None; a model with no sound band says so in a footnote.
         `residuals` adds the partial residuals of up to about 500 rows. `ratio` shows rate, odds or
         hazard ratios in place of their logarithms. A triple is drawn in the slice where it is

@@ -33,7 +33,7 @@ from .vanish import Recipe, check_heredity
 from ..rules import Rule, as_list, check, count, either, number, one_of, several, up_to
 from ..runtime import Array, Term
 from ..solvers.active_set import ActiveSetBase
-from ..solvers.backtracking import Proposer, backtrack
+from ..solvers.backtracking import MOST_CANDIDATES, Proposer, backtrack
 from ..solvers.base import Base
 from ..solvers.lasso import LassoBase
 from ..solvers.losses import Family
@@ -274,7 +274,7 @@ class _Searching(_Arguments):
                     "The VANISH penalty goes up to triples: use max_order=3, or base='spam'."
                 )
             check_heredity(factors, schema)
-        room = max(1225, 10 * len(schema.names) * (self.parents == "any"))
+        room = max(MOST_CANDIDATES, 10 * len(schema.names) * (self.parents == "any"))
         room = room if self.max_candidates == "auto" else int(self.max_candidates)
         return _Search(start, self.screen, self.parents, self.max_order, self.max_steps, room)
 

@@ -18,7 +18,7 @@ from ..design.partitions import in_blocks, is_dask, joined, rows_of
 from ..design.split import Split, each, gather, total
 from ..design.table import Schema, read_numbers
 from .families import are_averages
-from .inputs import are_counts, misplaced
+from .inputs import COPIED_SHARE, are_copies, are_counts, fingerprints, misplaced
 from ..rules import already_warned, warn
 from ..runtime import Array
 from ..solvers.losses import Family
@@ -90,6 +90,28 @@ def _rows_to_read(model: Any, blocks: dict[str, Any], n: int) -> dict[str, Any]:
     )
     return (sample + telling).given
 
+# %% ../../nbs/models/04_dask.ipynb #06a0d162
+def _small_prints(data: Data, share: float) -> pd.DataFrame:
+    known, whole = fingerprints(data)
+    rows = pd.DataFrame({"known": known, "whole": whole, "weight": data.weight, "rows": 1})
+    return rows[known / 2.0**64 <= share].groupby(["known", "whole"], as_index=False).sum()
+
+
+def _independent_share(blocks: Split, rows: int) -> float:
+    "The independent observations in the `blocks`, for each unit of their whole-number weights."
+    sent = pd.concat(gather(_small_prints, blocks, sampled_share(rows)))
+    different = sent.groupby(["known", "whole"], as_index=False).sum()
+    known, weight = different["known"].to_numpy(), different["weight"].to_numpy()
+    if not (len(known) and are_copies(known, weight)):
+        return 1.0
+    if (share := 1 - len(known) / different["rows"].sum()) > COPIED_SHARE:
+        warn(
+            f"About {share:.0%} of the rows are exact repeats of other rows. They cannot be merged "
+            "across partitions, so the curves may be too rough and the bands too narrow. Keep one "
+            "of each, with a sample_weight."
+        )
+    return 1 / float(weight.mean())
+
 # %% ../../nbs/models/04_dask.ipynb #a15d3256
 def _encode(model: Any, schema: Schema, classes: Any, X: Any, y: Any, w: Any, offset: Any) -> Data:
     "One block, less its rows of no weight."
@@ -105,21 +127,23 @@ def read_split(
 ) -> tuple[Schema, Any, Family, Array | None]:
     "For the `model`: the schema of the Dask table `X`, its `SplitData`, the loss and any classes."
     blocks, n = in_blocks(X, y=y, sample_weight=sample_weight, offset=offset)
-    given = _rows_to_read(model, blocks, n)
     try:
+        given = _rows_to_read(model, blocks, n)
         plain = {k: v.reset_index(drop=True) if hasattr(v, "iloc") else v for k, v in given.items()}
         schema, at_hand, loss, classes, _ = model._read(**plain)
     except ValueError as error:
-        note = " (Rows are counted within a sample of the Dask table.)" * (" row " in str(error))
+        note = " (Rows are counted within a sample of the Dask table.)" * (" row" in str(error))
         raise ValueError(f"{error}{note}") from None
     data = each(_encode, clone(model), schema, classes, *blocks.values())
     rows, weight = np.transpose(gather(lambda own: (len(own.X), own.weight.sum()), data))
     data = Split(None, held=[block for block, size in zip(data.held, rows) if size])
-    if sample_weight is not None:
-        counts = are_counts(np.asarray(given["sample_weight"], dtype=float), model.weight_kind)
-        if not counts or are_averages(at_hand.y, *model._family()):
-            scale = rows.sum() / weight.sum()
-            data = each(lambda own: own._replace(weight=own.weight * scale), data)
+    relative = sample_weight is not None and (
+        not are_counts(np.asarray(given["sample_weight"], dtype=float), model.weight_kind)
+        or are_averages(at_hand.y, *model._family())
+    )
+    scale = rows.sum() / weight.sum() if relative else _independent_share(data, rows.sum())
+    if scale != 1:
+        data = each(lambda own: own._replace(weight=own.weight * scale), data)
     return schema, SplitData(data, at_hand.take()), loss, classes
 
 # %% ../../nbs/models/04_dask.ipynb #9e4bbca5

@@ -51,6 +51,7 @@ class Estimator(Fitted, BaseEstimator):
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
     _rules: ClassVar[dict[str, Rule]] = {}  # and their rules
     _splits: ClassVar[bool] = False  # whether its smooth fit can leave the rows in blocks
+    _scans_triples: ClassVar[bool] = False  # with max_order=3
     _terms_only = False  # whether to spare the work of bands and intervals
 
     basis: Any = "auto"
@@ -167,6 +168,7 @@ class Estimator(Fitted, BaseEstimator):
         self._check_arguments()
         reasons = {
             type(self).__name__: not self._splits,
+            "max_order=3": getattr(self, "max_order", 2) == 3,
             "family='cox', whose risk sets span the table,": self._family()[0] == "cox",
             "A fit that is not smooth": not self._is_smooth(),
             "A fit with groups": groups is not None,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NEARLY_ALL', 'COMMON_ROWS', 'COPIED_SHARE', 'COPIED_CLASS_SHARE', 'FEWEST_ROWS', 'LARGE_COUNT', 'DISAGREEING',
            'FEWEST_REPEATED', 'misplaced', 'check_order', 'read_vectors', 'check_repeats', 'are_counts', 'read_weights',
-           'check_counts', 'merge_repeats']
+           'check_counts', 'fingerprints', 'are_copies', 'merge_repeats']
 
 # %% ../../nbs/models/03_inputs.ipynb #1fd67e92
 from typing import Any
@@ -167,19 +167,29 @@ DISAGREEING = 0.05  # of the repeated X: fewer means copies, or a response that 
 FEWEST_REPEATED = 10  # values of X; fewer, such as one crowd of empty rows, show nothing
 
 
+def fingerprints(data: Data) -> tuple[Array, Array]:
+    "Two integers for each row: one from all that is known of it but y, and one from y too."
+    known = data.X if data.offset is None else np.hstack([data.X, data.offset])
+    return _fingerprints(known, data.y[:, :0]).sum(axis=1), _fingerprints(known, data.y).sum(axis=1)
+
+
+def are_copies(known: Array, weight: Array) -> bool:
+    "Whether the whole `weight` of different rows are copies. `known` is their first fingerprint."
+    place = pd.factorize(known)[0]
+    repeated, disagreeing = np.sum(np.bincount(place, weight) > 1), np.sum(np.bincount(place) > 1)
+    return bool(repeated >= FEWEST_REPEATED and disagreeing < DISAGREEING * repeated)
+
+
 def merge_repeats(data: Data) -> Data:
     "`data` with each different row once, and weights that sum to the independent observations."
     if data.at_hand is not data or not are_counts(data.weight, "auto"):
-        return data  # rows in blocks are taken as they come
+        return data  # the weights of rows in blocks were settled when they were read
     if (data.weight == 1).all() and _all_differ(data.X):
         return data
-    known = data.X if data.offset is None else np.hstack([data.X, data.offset])
-    codes = pd.factorize(_fingerprints(known, data.y).sum(axis=1))[0]
+    known, whole = fingerprints(data)
+    codes = pd.factorize(whole)[0]
     weight, first = np.bincount(codes, data.weight), ~pd.Index(codes).duplicated()
     if (weight == 1).all():
         return data
-    place = pd.factorize(_fingerprints(known[first], data.y[first, :0]).sum(axis=1))[0]
-    repeated, disagreeing = np.sum(np.bincount(place, weight) > 1), np.sum(np.bincount(place) > 1)
-    copies = repeated >= FEWEST_REPEATED and disagreeing < DISAGREEING * repeated
-    merged = data.take(np.flatnonzero(first))
+    merged, copies = data.take(np.flatnonzero(first)), are_copies(known[first], weight)
     return merged._replace(weight=weight / weight.mean() if copies else weight)

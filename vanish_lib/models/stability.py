@@ -21,10 +21,12 @@ from sklearn.utils import check_random_state
 from tqdm import tqdm
 
 from ..design.frames import as_frame
+from ..design.partitions import is_dask
 from ..design.smooth_design import fair_scale
 from ..design.table import Schema
 from ..design.triples import Candidates
 from .arguments import read_factors
+from .dask import gathered
 from .estimator import Estimator
 from .inputs import are_counts
 from .keywords import RULES
@@ -163,9 +165,7 @@ def _penalty_factor(
     has_pairs = hasattr(model, "pair_ratio") and getattr(model, "max_order", 2) > 1
     pairs = model._candidate_pairs(schema) if has_pairs else np.empty((0, 2), dtype=int)
     chosen = max_terms or TUNED_SHARE * len(schema.names)
-    order = (
-        getattr(model, "max_order", 2) if hasattr(model, "solver") else 2
-    )  # only VANISH scans triples
+    order = getattr(model, "max_order", 2) if model._scans_triples else 2
     fair = _fair_factors(sizes[0], sizes[1], pairs, chosen, model._is_smooth(), order)
     return fair | read_factors(model.penalty_factor, schema) if fair else model.penalty_factor
 
@@ -239,6 +239,11 @@ def stability_selection(
     if max_terms is not None:
         _check_untuned(estimator)
 
+    if is_dask(X):
+        reason = "stability_selection cannot be split over the partitions of a Dask table"
+        X, y, sample_weight, groups, offset = gathered(
+            reason, estimator._gigabytes(), X, y, sample_weight, groups, offset
+        )
     given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
     schema, data, loss, _, vectors = estimator._read(X, y, **given)
     table = as_frame(X)[0]

@@ -189,6 +189,8 @@ class _Vanish(_Pairwise, Smoothing):
             tuner.budget = _TripleBudget(**vars(tuner.budget))
         return tuner
 
+    _scans_triples: ClassVar[bool] = True
+
     def _check_triples(self, schema: Schema) -> None:
         "Refuse the arguments that have no third order, and say if the triples are too many."
         for clash, given, remedy in [
@@ -201,6 +203,8 @@ class _Vanish(_Pairwise, Smoothing):
                     f"max_order=3 cannot go with {given}: use {remedy} or max_order=2."
                 )
         count = count_triples(len(schema.names), self._candidate_pairs(schema))
+        if not count and len(schema.names) > 2:
+            warn("max_order=3 has no triple to try: list all three pairs of one in pairs=.")
         if count > MOST_TRIPLES:
             warn(
                 f"There are {count:,} triples, and at most {MOST_TRIPLES:,} are scanned: those of "

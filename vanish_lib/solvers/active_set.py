@@ -80,7 +80,8 @@ def _enter(S: Stack, w: Array, y: Array, A: _Active, c: int, pull: float, theta:
 
 
 def _empty() -> _Active:
-    return _Active(np.empty(0, dtype=np.int64), *np.empty((3, 0)), np.empty((0, 0)))
+    pull, b, theta = np.empty((3, 0))
+    return _Active(np.empty(0, dtype=np.int64), pull, b, theta, np.empty((0, 0)))
 
 # %% ../../nbs/solvers/13_active_set.ipynb #f8c0caeb
 @kernel

@@ -62,7 +62,8 @@ def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
     E = np.concatenate([errors(path, data, loss, [1.0])[0][:, 0] for path in paths])
     dof = np.concatenate([path.dof for path in paths])
     terms = np.concatenate([path.members(1).sum(axis=1) for path in paths])
-    best = np.argmin(extended_bic(deviance(E, data.n, True), dof, terms, data.n, data.X.shape[1]))
+    p = data.at_hand.X.shape[1]
+    best = np.argmin(extended_bic(deviance(E, data.n, True), dof, terms, data.n, p))
     path, index = [(path, i) for path in paths for i in range(len(path.lambdas))][best]
     squares = E[best] if own.quadratic else own.pearson(each(path.predict, data.X, index, 1.0))
     return max(float(squares * data.n / max(data.n - dof[best], 1)), own.least_dispersion, 1e-300)

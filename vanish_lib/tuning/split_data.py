@@ -34,7 +34,7 @@ class SplitData:
         self.X, self.y, self.weight, offset = (lazily(attrgetter(f), blocks) for f in Data._fields)
         self.offset = None if at_hand.offset is None else offset
         self.rows, weight = total(lambda own: (len(own), own.sum()), self.weight)
-        self.w, self.n = each(np.divide, self.weight, weight), max(float(weight), self.rows)
+        self.w, self.n = each(np.divide, self.weight, weight), float(weight)
         self._losses: dict[Any, Loss] = {}
 
     def take(self) -> "SplitData":
