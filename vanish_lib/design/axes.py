@@ -277,6 +277,6 @@ def on_rows(coded: Coded, codes: tuple[Array, Array]) -> Coded:
 
 
 def learn_axis(x: Array, w: Array, column: Column, scale: str = "blend") -> Coded:
-    "One column `x`, in memory."
+    "One column `x`, in memory: a short cut for these pages."
     (coded,), (codes,) = learn_axes(x[:, None], w, [column], scale)
     return on_rows(coded, codes)

@@ -147,10 +147,13 @@ def rescore(S: Stack, wr: Array, moved: float, floor: Array, g: Array) -> None:
     refresh(Functions(S.products, start, S.rank[p:]), wr, floor[p:], g[p:])
 
 # %% ../../nbs/design/10_pool.ipynb #a4fc1ca6
+_FLOORS = [*0.7 ** np.arange(2, 14), 0.0]  # of ‖r‖: each scan lists only the pairs above its floor
+
+
 def screen(design: Any, r: Array, wanted: int, kind: Any = Scan) -> list[Term]:
     "The `wanted` pairs that score highest for the residual `r` in a `kind` of scan, best first."
     scan, size = kind(design), np.sqrt(np.sum(design.w @ r**2))
-    for floor in [*0.7 ** np.arange(2, 14), 0.0]:
+    for floor in _FLOORS:
         pairs, g = scan.pair_scores(r, floor * size)
         if len(g) >= wanted:
             break

@@ -60,6 +60,7 @@ def _functions_on(features: Any, X: Array) -> Mixed:
     return Mixed.of([Table.ones(len(X)), *parts], len(X)).tidy()
 
 # %% ../../nbs/fitted/07_posterior.ipynb #095f2c01
+_ROWS_AT_ONCE = 4096  # so that the product stays small
 DRAWS = 400  # columns of signs for a band: a standard error is then within about 3.5%
 ROUGH_DRAWS, SMALL_LEVERAGE = 32, 0.15  # a residual is then within about 4%
 QUICK = 1e9  # operations that are not worth saving
@@ -74,7 +75,7 @@ def _signs(size: int, most_exact: int, draws: int = DRAWS) -> Array:
 
 def _squares(A: Mixed, Z: Array) -> Array:
     "The squared length of each row of Aᵀ Z, a few thousand rows at a time."
-    fits = (A.columns(slice(i, i + 4096)).T @ Z for i in range(0, A.n, 4096))
+    fits = (A.columns(slice(i, i + _ROWS_AT_ONCE)).T @ Z for i in range(0, A.n, _ROWS_AT_ONCE))
     return np.concatenate([[], *(np.einsum("if,if->i", own, own) for own in fits)])
 
 

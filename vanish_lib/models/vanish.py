@@ -106,7 +106,8 @@ class _TripleBudget(Budget):
         else:
             e = np.array([c.levels or float(arguments["n_basis_pair"]) for c in columns])
         D = e[Candidates(self.pairs).join(np.argsort(-e).tolist())].prod(axis=1)
-        size = 64 * TRIPLE_FUNCTIONS * D.sum() if smooth else 16 * D @ D
+        # In floats: eight for each function, or two copies of a square matrix.
+        size = 8 * (8 * TRIPLE_FUNCTIONS * D.sum() if smooth else 2 * D @ D)
         return super().need(arguments) + float(self.copies * size / 1e9)
 
 # %% ../../nbs/models/08_vanish.ipynb #eff6c71d

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LEAST_CURVATURE', 'ROUNDING', 'LONGEST_STEP', 'MEMORY', 'SETBACK', 'DIVERGED', 'SLOWER', 'SLOWEST', 'MOST_SWEEPS',
-           'NEWCOMERS', 'ALIKE', 'Effect', 'Backfitting', 'resize']
+           'ALIKE', 'Effect', 'Backfitting', 'resize']
 
 # %% ../../nbs/solvers/08_backfitting.ipynb #d94dd4aa
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from scipy.optimize import minimize
 from ..design.blocks import TooLarge
 from ..design.smoothers import Smoother
 from ..runtime import Array, Term
+from .exact import NEWCOMERS
 from .losses import Loss
 from .penalty import Penalty, shrink
 from .refit import PRIOR_SD
@@ -214,7 +215,6 @@ def _settle(fit: _Updates, terms: list[int], lam: float, goal: float, budget: in
 
 # %% ../../nbs/solvers/08_backfitting.ipynb #c8cffaa0
 MOST_SWEEPS = 300  # at one λ; a fit that needs more is reported as not converged
-NEWCOMERS = 10  # after a long jump in λ many terms want in, but few will once the best are fitted
 
 
 class Backfitting(_Updates):

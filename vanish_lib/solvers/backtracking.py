@@ -17,6 +17,7 @@ from ..runtime import Array, Term, spread
 from .base import Base, Node
 
 # %% ../../nbs/solvers/14_backtracking.ipynb #abd887c2
+_BATCH = 1024  # candidates built at once, so that a high order takes little memory
 MOST_CANDIDATES = 1225  # the pairs of 50 columns, as in Shah (2016)
 
 
@@ -42,7 +43,7 @@ class Proposer:
         pool, room = self.base.pool, self.room
         ranked = node.active[np.argsort(-self.base.sizes(node), kind="stable")].tolist()
         called = (v for c in ranked if c not in self.seen for v in self._enter(pool.terms[c]))
-        while batch := list(islice(called, min(self.room, 1024))):
+        while batch := list(islice(called, min(self.room, _BATCH))):
             self.room -= self.base.add(batch)
         self.seen.update(ranked)
         return self.room < room

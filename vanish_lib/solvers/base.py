@@ -15,7 +15,7 @@ from ..design.pool import Pool, rescore
 from ..design.scan import Scores
 from ..design.smooth_pool import SmoothPool
 from ..runtime import Array, Term
-from .exact import ExactSolver, WorkingSet
+from .exact import NO_SCORE, ExactSolver, WorkingSet
 from .losses import Loss
 from .penalty import Penalty, as_rows, as_terms, lengths
 from .shares import dual_scale, entry_point
@@ -125,7 +125,7 @@ class Base:
         solver = _Restricted(self, len(self.price))
         (_, g), W = solver.work.table(solver.scores(1e-300))
         top, unit = entry_point(g, W), float(np.sqrt(solver.work.null))
-        return top if top > 1e-10 * unit else unit or 1.0  # with nothing to explain, any λ will do
+        return top if top > NO_SCORE * unit else unit or 1.0  # if nothing enters, any λ will do
 
     def solve(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
         "The solutions on the first `size` candidates at the decreasing `lambdas`."

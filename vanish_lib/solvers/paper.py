@@ -10,7 +10,7 @@ import numpy as np
 
 from ..runtime import Array, Term
 from .descent import sweep
-from .exact import ExactSolver, Step
+from .exact import NEWCOMERS, ExactSolver, Step
 from .penalty import as_terms, group_lengths
 
 # %% ../../nbs/solvers/06_paper.ipynb #20a36dd2
@@ -53,7 +53,7 @@ class _Entering(_Sweeping):
         passing = margin > 1e-9 * lam
         if pairs is not None:
             passing &= (terms[:, 1] < 0) | np.isin(self.penalty.key(terms), pairs)
-        best = np.argsort(-margin[passing])[: 10 + len(self._active())]
+        best = np.argsort(-margin[passing])[: NEWCOMERS + len(self._active())]
         return as_terms(terms[passing][best])
 
 # %% ../../nbs/solvers/06_paper.ipynb #03b35e6b
