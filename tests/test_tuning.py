@@ -9,6 +9,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 
 from vanish_lib import VanishClassifier, VanishRegressor
+from vanish_lib.simulate import vanish_nonlinear
+from vanish_lib.solvers.exact import WorkingSet
 
 FIXED = dict(n_basis=3, n_basis_pair=2, scale="minmax", verbose=0)
 GRID = np.geomspace(1.5, 0.06, 12)
@@ -180,3 +182,16 @@ def test_non_convergence_warns():
 def test_progress_bar(verbose, shown, capsys):
     VanishRegressor(**{**FIXED, "verbose": verbose}).fit(*table())
     assert ("fitting" in capsys.readouterr().err) == shown
+
+
+def test_lambda_max_builds_few_of_the_pairs_that_enter_together(monkeypatch):
+    """On these 75 rows, thousands of chance pairs of 16 functions decide λ_max between them."""
+    X, y = vanish_nonlinear(5, random_state=[5, 89]).sample()
+    admit, built = WorkingSet.admit, []
+    monkeypatch.setattr(
+        WorkingSet, "admit", lambda w, terms: built.extend(terms) or admit(w, terms)
+    )
+    options = dict(basis="fourier", n_basis=6, n_basis_pair=4, scale=None, criterion=None)
+    model = VanishRegressor(n_lambdas=2, lambda_min_ratio=0.9999999, **options).fit(X, y)
+    assert len(built) < 100 and not model.path_.active[0].any()
+    assert model.set_params(lambda_min_ratio=0.99).fit(X, y).terms_
