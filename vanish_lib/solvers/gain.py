@@ -115,15 +115,15 @@ def _by_code(rows: Rows, columns: list[int], wr: Array) -> list[Array]:
     return [ones.sums(own.codes, len(own.u), wr)[:, :, 0] for own in coded]
 
 
-def autocorrelated(screen: Screen) -> list[Term]:
-    "The main effects along whose columns the residuals at neighbouring values agree."
+def autocorrelated(screen: Screen, least: float = 0.0) -> list[Term]:
+    "The main effects along which neighbouring residuals agree, with products that sum to `least`."
     design, found = screen.design, []
     columns = [j for j, own in enumerate(design.columns) if not (own.nominal or own.straight)]
     for j, sums in zip(columns, total(_by_code, design.rows, columns, screen.wr)):
         seen = (design.coded[j].mass > 0) & ~np.isnan(design.coded[j].u)
         s = sums[seen] / np.sqrt(design.coded[j].mass[seen])[:, None]
         products = (s[1:] * s[:-1]).sum(axis=1)
-        bar = max(AGREEMENT * np.sum(s**2), BEYOND_CHANCE * np.sqrt(products @ products))
+        bar = max(AGREEMENT * np.sum(s**2), BEYOND_CHANCE * np.sqrt(products @ products), least)
         found += [j] * bool(products.sum() > bar)
     return [(j,) for j in found]
 
