@@ -99,7 +99,7 @@ def _data() -> list[str]:
 _BROWSER = "tests/test_browser.py"
 _STEPS: dict[str, Callable[[], list[str]]] = {
     "lint": _lint,
-    "pytest": lambda: _pytest("-n", _WORKERS, "--ignore", _BROWSER),
+    "pytest": lambda: _pytest("-n", _WORKERS, "--dist", "worksteal", "--ignore", _BROWSER),
     "notebooks": _notebooks,
     "data": _data,
     "docs": lambda: _python("nbs/_site/build.py", "build/site"),
