@@ -33,8 +33,8 @@ _ENVIRONMENT = {
 }
 
 
-def _run(*command: str) -> None:
-    subprocess.check_call(command, env=os.environ | _ENVIRONMENT)
+def _run(*command: str, **more: str) -> None:
+    subprocess.check_call(command, env=os.environ | _ENVIRONMENT | more)
 
 
 def _python(*arguments: str) -> list[str]:
@@ -46,7 +46,8 @@ def _nbdev_test(*choice: str) -> None:
     program = shutil.which("nbdev-test", path=sysconfig.get_path("scripts"))
     if program is None:
         sys.exit('nbdev is missing. Run: python -m pip install -e ".[test]"')
-    _run(program, "--n-workers", _WORKERS, "--timing", *choice)
+    # n_jobs=-1 then starts no workers, whose idle five minutes would hold up the exit.
+    _run(program, "--n-workers", _WORKERS, "--timing", *choice, LOKY_MAX_CPU_COUNT="1")
 
 # %% ../nbs/05_check.ipynb #6fa3bf2e
 def _pytest(*arguments: str) -> list[str]:
