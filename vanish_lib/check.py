@@ -121,9 +121,9 @@ def _main(arguments: list[str]) -> None:
         beside = None
         for step in steps:
             print(f"== {step}", flush=True)
-            if (
-                step == "docs" and "installed" in steps[steps.index(step) :]
-            ):  # each keeps only one core busy
+            # From here on a core is often idle, and this step needs only one.
+            is_due = step in ("notebooks", "docs") and "installed" in steps[steps.index(step) :]
+            if is_due and not beside:
                 beside = aside.submit(_STEPS["installed"])
             try:
                 skipped += beside.result() if beside and step == "installed" else _STEPS[step]()
