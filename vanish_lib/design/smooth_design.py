@@ -132,12 +132,8 @@ class SmoothDesign(_Bands):
         return lazily(Rows.matrix, self.rows, bands)
 
     def all_sums(self, bands: Sequence[Band], a: Any, powers: Sequence[int]) -> list[Array]:
-        "`sums` for each of `bands`, in one pass."
+        "For each band's matrix A, which is not built: column `c` is `A ** powers[c] @ a[:, c]`."
         return total(Rows.sums, self.rows, bands, a, powers) if bands else []
-
-    def sums(self, band: Band, a: Any, powers: Sequence[int]) -> Array:
-        "Column `c` is `A ** powers[c] @ a[:, c]`, for the band's matrix A, which is not built."
-        return self.all_sums([band], a, powers)[0]
 
     def path_bands(self, term: Term) -> list[Band]:
         "The term's bands on the path."
@@ -173,6 +169,16 @@ class SmoothDesign(_Bands):
         if term not in self._on_path:
             self.measure([term])
         return self._on_path[term][:2]
+
+    def scores(self, terms: Sequence[Term], wr: Any, outputs: int) -> Array:
+        "The length of each term's block times `wr`, the residual when centred and weighted."
+        self.measure(terms)
+        on_path = list(map(self.on_path, terms))
+        bands = [band for own, _ in on_path for band in own]
+        sums = np.concatenate([np.empty((0, outputs)), *self.all_sums(bands, wr, [1] * outputs)])
+        lengths = np.concatenate([[], *(own for _, own in on_path)])
+        owner = np.repeat(np.arange(len(terms)), [len(own) for _, own in on_path])
+        return np.sqrt(np.bincount(owner, lengths**2 * (sums**2).sum(axis=1), len(terms)))
 
     def block(self, term: Term) -> tuple[Any, Array, Array]:
         "The term's block on the path, the means taken from its functions, and their lengths."

@@ -8,6 +8,7 @@ __all__ = ['STRIP', 'PIECE', 'LEAST_PIECE', 'REMEMBERED', 'FEWEST_ROWS', 'SUSPEC
 # %% ../../nbs/design/20_smooth_scan.ipynb #51359fad
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, combinations_with_replacement
 from typing import Any
 
@@ -17,7 +18,7 @@ from .rows import Rows
 from .scan import Scores, join
 from .smooth_design import PATH_SURFACE, SmoothDesign, fair_scale
 from .split import Split, each, total
-from ..runtime import Array, Term, add_up, kernel, spread
+from ..runtime import Array, add_up, kernel, spread
 
 # %% ../../nbs/design/20_smooth_scan.ipynb #ea255c1b
 STRIP = 256  # columns; the product of two strips then fits in the processor's cache
@@ -185,19 +186,11 @@ class SmoothScan:
             both = combinations_with_replacement(held, 2)
             self.tiles = spread(lambda two: _Tile(*two, design.w), both, self._work)
             pairs = np.argwhere(np.triu(wide[:, None] | wide, 1))
-        self.pairs, self._mains = pairs, _stacked_mains(design)
+        self.pairs = pairs
 
-    def _scores(self, terms: Sequence[Term], wr: Any, outputs: int) -> Array:
-        "The scores of any `terms`, from their sums. `wr` is the weighted residual."
-        self.design.measure(terms)
-        on_path = list(map(self.design.on_path, terms))
-        bands = [band for own, _ in on_path for band in own]
-        sums = np.concatenate(
-            [np.empty((0, outputs)), *self.design.all_sums(bands, wr, [1] * outputs)]
-        )
-        lengths = np.concatenate([[], *(own for _, own in on_path)])
-        owner = np.repeat(np.arange(len(terms)), [len(own) for _, own in on_path])
-        return np.sqrt(np.bincount(owner, lengths**2 * (sums**2).sum(axis=1), len(terms)))
+    @cached_property
+    def _mains(self) -> tuple[Array, Array] | None:
+        return _stacked_mains(self.design)
 
     def _weighted(self, r: Any) -> tuple[Any, int]:
         "The residual, centred and weighted, and its number of outputs."
@@ -210,7 +203,7 @@ class SmoothScan:
         "The scores of the main effects; 0 where `floor` is infinite."
         p, g, wanted = self.design.p, np.zeros(len(floor)), np.flatnonzero(np.isfinite(floor))
         if self._mains is None:
-            g[wanted] = self._scores([(j,) for j in wanted.tolist()], *self._weighted(r))
+            g[wanted] = self.design.scores([(j,) for j in wanted.tolist()], *self._weighted(r))
         else:
             A, owner = self._mains
             squares = ((A @ self._weighted(r)[0]) ** 2).sum(axis=1)
@@ -228,7 +221,7 @@ class SmoothScan:
             found = [self.tiles[0].scores(products, floor)]
         else:
             found = spread(lambda t: t.scores(t.products(wr), floor), self.tiles, self._work)
-        g = self._scores(list(map(tuple, pairs.tolist())), wr, outputs)
+        g = self.design.scores(list(map(tuple, pairs.tolist())), wr, outputs)
         return join([*found, Scores(pairs[g > floor], g[g > floor])])
 
     def _suspects(self, r: Any, floor: float) -> Array | None:

@@ -212,15 +212,11 @@ class _ByLevel:
     def __init__(self, design: SmoothDesign, terms: Array) -> None:
         self.design, self.terms = design, terms
         self.surprise = np.full(len(terms), -np.inf)  # not measured
-        self.on_path = [design.on_path(tuple(j for j in row if j >= 0)) for row in terms.tolist()]
 
     def scores(self, wr: Array, floor: float) -> Array:
         "Each term's score."
-        g, powers = np.zeros(len(self.terms)), [1] * wr.shape[1]
-        for m, (bands, lengths) in enumerate(self.on_path):
-            C = np.vstack([wr[:0], *(self.design.sums(band, wr, powers) for band in bands)])
-            g[m] = np.linalg.norm(lengths[:, None] * C)
-        return g
+        terms = [tuple(j for j in row if j >= 0) for row in self.terms.tolist()]
+        return self.design.scores(terms, wr, wr.shape[1])
 
 
 def _in_the_smooth_norm(design: SmoothDesign, terms: Array) -> Iterator[_Smooth | _ByLevel]:

@@ -68,9 +68,15 @@ class Scale:
         coef = np.concatenate([[], *(ridge.beta[b][:, 0] for own in bands.values() for b in own)])
         return cls(best, design.features(bands), coef, float(ridge.intercept[0] + np.log(unit)))
 
+    @property
+    def used(self) -> list[int]:
+        "Those of the `columns` that have an effect."
+        return [j for place, j in enumerate(self.columns) if (place,) in self.features.bands]
+
     def __call__(self, X: Array, eta: Array) -> Array:
-        "The scale of each row. `X` holds only the model's `columns`."
-        parts = self.features.expand(list(self.features.bands), [*X.T, eta])
+        "The scale of each row. `X` holds only the columns that are `used`."
+        values = dict(zip(map(self.columns.index, self.used), X.T)) | {len(self.columns): eta}
+        parts = self.features.expand(list(self.features.bands), values)
         return np.exp(Mixed.of(parts, len(eta)).T @ self.coef + self.intercept)
 
 # %% ../../nbs/fitted/08_noise.ipynb #59a7c509
@@ -112,7 +118,7 @@ class Noise:
     @property
     def columns(self) -> list[int]:
         "The columns of the table that it reads."
-        return self.scale.columns
+        return self.scale.used
 
     @classmethod
     def learn(
@@ -129,7 +135,7 @@ class Noise:
         "From leave-one-out residuals `e`, each divided by √V(μ), and the linear predictor `eta`."
         exponent = 1.0 if power is None else 2.0
         scale = Scale.learn(X, kinds, eta, np.abs(e) ** exponent, units)
-        z = e / scale(X[:, scale.columns], eta) ** (1 / exponent)
+        z = e / scale(X[:, scale.used], eta) ** (1 / exponent)
         low = z if power is None else np.where(y == 0, _ZERO, z)
         slices = _slices(eta, min(len(eta), units))
         tails = [

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BASIS_SIZES', 'BasisSize', 'basis_sizes', 'read_bases', 'check_unit_range', 'check_wild_cells', 'read_sizes',
-           'read_term', 'read_pairs', 'read_levels', 'read_factors']
+           'read_term', 'read_pairs', 'refuse_levels', 'read_levels', 'read_factors']
 
 # %% ../../nbs/models/01_arguments.ipynb #e2054908
 from collections.abc import Collection, Iterable, Iterator, Mapping, Set
@@ -142,9 +142,22 @@ def read_pairs(pairs: Any, schema: Schema) -> Array | None:
     return np.array(sorted(terms), dtype=int).reshape(-1, 2)
 
 
+def _is_levels(factors: Any) -> bool:
+    return isinstance(factors, str) and factors == "levels"
+
+
+def refuse_levels(factors: Any, other_remedy: str = "") -> None:
+    "For a fit that has no use for `penalty_factor='levels'`."
+    if _is_levels(factors):
+        raise ValueError(
+            "penalty_factor='levels' is for VANISH, SpIn and SpAM on a basis: "
+            f"give a dict of weights by term instead{other_remedy}."
+        )
+
+
 def read_levels(factors: Any, schema: Schema, automatic: bool) -> tuple[dict[Term, float], bool]:
     "`read_factors`, and whether columns pay for their levels, as in an `automatic` fit they do."
-    if isinstance(factors, str) and factors == "levels":
+    if _is_levels(factors):
         return {}, True
     many = any(len(levels) > 2 for levels in schema.levels.values())
     return read_factors(factors, schema), factors is None and automatic and many
@@ -154,11 +167,7 @@ def read_factors(factors: Any, schema: Schema) -> dict[Term, float]:
     "Penalty factors by term, from a dict by term or a list with one for each column."
     if factors is None:
         return {}
-    if isinstance(factors, str) and factors == "levels":
-        raise ValueError(
-            "penalty_factor='levels' is for VANISH, SpIn and SpAM on a basis: "
-            "give a dict of weights by term instead."
-        )
+    refuse_levels(factors)
     by_term = hasattr(factors, "items")
     if not by_term and (isinstance(factors, Set) or len(as_list(factors)) != len(schema.names)):
         raise ValueError(

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..design.partitions import in_blocks, is_dask, joined, rows_of
+from ..design.frames import is_dask
+from ..design.partitions import in_blocks, joined, rows_of
 from ..design.split import Split, each, gather, total
 from ..design.table import Schema, read_numbers
 from .families import are_averages
@@ -132,8 +133,7 @@ def read_split(
         plain = {k: v.reset_index(drop=True) if hasattr(v, "iloc") else v for k, v in given.items()}
         schema, at_hand, loss, classes, _ = model._read(**plain)
     except ValueError as error:
-        note = " (Rows are counted within a sample of the Dask table.)" * (" row" in str(error))
-        raise ValueError(f"{error}{note}") from None
+        raise ValueError(f"{error} (Any rows are counted in a sample of the Dask table.)") from None
     data = each(_encode, clone(model), schema, classes, *blocks.values())
     rows, weight = np.transpose(gather(lambda own: (len(own.X), own.weight.sum()), data))
     data = Split(None, held=[block for block, size in zip(data.held, rows) if size])

@@ -14,8 +14,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
 
-from ..design.frames import as_array
-from ..design.partitions import is_dask
+from ..design.frames import as_array, is_dask
 from ..design.table import Schema, read_vector
 from ..fitted.fit import Curve, Fit, sample_rows
 from ..fitted.interface import Fitted
@@ -51,7 +50,6 @@ class Estimator(Fitted, BaseEstimator):
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
     _rules: ClassVar[dict[str, Rule]] = {}  # and their rules
     _splits: ClassVar[bool] = False  # whether its smooth fit can leave the rows in blocks
-    _scans_triples: ClassVar[bool] = False  # with max_order=3
     _terms_only = False  # whether to spare the work of bands and intervals
 
     basis: Any = "auto"
@@ -102,6 +100,10 @@ class Estimator(Fitted, BaseEstimator):
     def _scanned_pairs(self, schema: Schema) -> Array | None:
         "The pairs that it keeps in memory, or None for all."
         return np.empty((0, 2), dtype=int)
+
+    def _scanned_order(self) -> int:
+        "3 if it scans triples too, as VANISH can."
+        return 2
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, lasting(name, value))
@@ -168,7 +170,7 @@ class Estimator(Fitted, BaseEstimator):
         self._check_arguments()
         reasons = {
             type(self).__name__: not self._splits,
-            "max_order=3": getattr(self, "max_order", 2) == 3,
+            "max_order=3": self._scanned_order() == 3,
             "family='cox', whose risk sets span the table,": self._family()[0] == "cox",
             "A fit that is not smooth": not self._is_smooth(),
             "A fit with groups": groups is not None,

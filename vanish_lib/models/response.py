@@ -16,8 +16,8 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 
-from ..design.frames import as_array
-from ..design.partitions import by_partition, is_dask
+from ..design.frames import as_array, is_dask
+from ..design.partitions import by_partition
 from ..design.table import read_numbers, read_vector
 from ..fitted.interface import Fitted
 from . import families

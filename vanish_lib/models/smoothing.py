@@ -19,7 +19,7 @@ from ..design.scaling import Scaler
 from ..design.smoothers import LEAST_BANDWIDTH, SMOOTHERS, footprint, make_smoothers
 from ..design.table import Schema
 from ..fitted.path import Path
-from .arguments import check_unit_range, check_wild_cells
+from .arguments import check_unit_range, check_wild_cells, refuse_levels
 from .keywords import estimator
 from .smooth import SmoothByDefault
 from ..rules import Rule, as_list, either, number, one_of, several
@@ -191,11 +191,8 @@ class Smoothing(SmoothByDefault):
                     f"{name} has no effect with smoother={self.smoother!r}: "
                     f"leave {name} at its default, or change smoother."
                 )
-        if smooth and isinstance(self.penalty_factor, str) and self.penalty_factor == "levels":
-            raise ValueError(
-                "penalty_factor='levels' is for VANISH, SpIn and SpAM on a basis: "
-                "give a dict of weights by term instead, or use smoother=None."
-            )
+        if smooth:
+            refuse_levels(self.penalty_factor, ", or use smoother=None")
         return smooth
 
     def _smoothed(

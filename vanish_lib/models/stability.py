@@ -20,8 +20,7 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from tqdm import tqdm
 
-from ..design.frames import as_frame
-from ..design.partitions import is_dask
+from ..design.frames import as_frame, is_dask
 from ..design.smooth_design import fair_scale
 from ..design.table import Schema
 from ..design.triples import Candidates
@@ -165,7 +164,7 @@ def _penalty_factor(
     has_pairs = hasattr(model, "pair_ratio") and getattr(model, "max_order", 2) > 1
     pairs = model._candidate_pairs(schema) if has_pairs else np.empty((0, 2), dtype=int)
     chosen = max_terms or TUNED_SHARE * len(schema.names)
-    order = getattr(model, "max_order", 2) if model._scans_triples else 2
+    order = model._scanned_order()
     fair = _fair_factors(sizes[0], sizes[1], pairs, chosen, model._is_smooth(), order)
     return fair | read_factors(model.penalty_factor, schema) if fair else model.penalty_factor
 

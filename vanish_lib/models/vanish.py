@@ -131,7 +131,7 @@ class _Pairwise(SmoothByDefault):
         automatic = tuned and self.n_basis == self.n_basis_pair == "auto" and self.basis != "linear"
         pairs = read_pairs(self.pairs, schema)
         factors, by_levels = read_levels(self.penalty_factor, schema, automatic)
-        order = int(getattr(self, "max_order", 2))
+        order = self._scanned_order()
         check_factors(factors, pairs, schema, order)
         penalties = [
             Penalty(len(schema.names), float(ratio), self._heredity, factors, order)
@@ -190,7 +190,8 @@ class _Vanish(_Pairwise, Smoothing):
             tuner.budget = _TripleBudget(**vars(tuner.budget))
         return tuner
 
-    _scans_triples: ClassVar[bool] = True
+    def _scanned_order(self) -> int:
+        return int(self.max_order)
 
     def _check_triples(self, schema: Schema) -> None:
         "Refuse the arguments that have no third order, and say if the triples are too many."

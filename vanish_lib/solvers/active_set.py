@@ -16,6 +16,7 @@ from ..design.pool import Stack, rescore, stack_row
 from ..runtime import Array, dot, kernel
 from .base import Base, Node
 from .losses import shortest_solution
+from .triangles import forward, solve_factored
 
 # %% ../../nbs/solvers/13_active_set.ipynb #3b7a41ae
 class _Active(NamedTuple):
@@ -26,26 +27,6 @@ class _Active(NamedTuple):
     b: Array
     theta: Array
     C: Array  # only its lower triangle is set
-
-
-@kernel
-def _forward(C: Array, v: Array) -> Array:
-    "The solution of C u = v."
-    u = np.empty(len(v))
-    for a in range(len(v)):
-        u[a] = (v[a] - dot(C[a, :a], u)) / C[a, a]
-    return u
-
-
-@kernel
-def _divide(C: Array, v: Array) -> Array:
-    "The solution of C Cᵀ θ = v."
-    theta = _forward(C, v)
-    for a in range(len(v) - 1, -1, -1):
-        theta[a] = value = theta[a] / C[a, a]
-        for k in range(a):
-            theta[k] -= value * C[a, k]
-    return theta
 
 # %% ../../nbs/solvers/13_active_set.ipynb #1060f691
 LEAST_PIVOT = 1e-14  # of d²: a little above its rounding error
@@ -64,14 +45,14 @@ def _with(values: Array, last: float) -> Array:
 def _enter(S: Stack, w: Array, y: Array, A: _Active, c: int, pull: float, theta: float) -> _Active:
     "`A` with candidate `c` added."
     m, x = len(A.members), stack_row(S, S.start[c])
-    wx, h, C = np.empty(len(w)), np.empty(m), np.empty((m + 1, m + 1))
+    wx, u, C = np.empty(len(w)), np.empty(m), np.empty((m + 1, m + 1))
     for i in range(len(w)):
         wx[i] = w[i] * x[i]
     for a in range(m):
-        h[a] = dot(wx, stack_row(S, S.start[A.members[a]]))
+        u[a] = dot(wx, stack_row(S, S.start[A.members[a]]))
         for k in range(a + 1):
             C[a, k] = A.C[a, k]
-    u = _forward(A.C, h)
+    forward(A.C, u)  # it held h
     for k in range(m):
         C[m, k] = u[k]
     C[m, m] = np.sqrt(max(dot(wx, x) - dot(u, u), LEAST_PIVOT))
@@ -116,15 +97,15 @@ def _leave(A: _Active, gone: int) -> _Active:
 def _settle(A: _Active, lam: float) -> _Active:
     "The minimum over the terms of `A`, or those that are left once each has its sign."
     while True:
-        v, reach, gone = np.empty(len(A.b)), 1.0, -1
-        for a in range(len(v)):
-            v[a] = A.b[a] - lam * A.pull[a]
-        target = _divide(A.C, v)
-        for a in range(len(v)):
+        target, reach, gone = np.empty(len(A.b)), 1.0, -1
+        for a in range(len(target)):
+            target[a] = A.b[a] - lam * A.pull[a]
+        solve_factored(A.C, target)
+        for a in range(len(target)):
             share = A.theta[a] / (A.theta[a] - target[a])
             if target[a] * A.pull[a] < 0 and share <= reach:
                 reach, gone = share, a
-        for a in range(len(v)):
+        for a in range(len(target)):
             A.theta[a] += reach * (target[a] - A.theta[a])
         if gone < 0:
             return A
@@ -230,7 +211,8 @@ def _refine(S: Stack, W: _State, A: _Active, lam: float, near: float) -> Array:
     wr, error = _residual(S, W, A)[1], np.empty(len(A.b))
     for a in range(len(error)):
         error[a] = dot(stack_row(S, S.start[A.members[a]]), wr) - lam * A.pull[a]
-    for a, step in enumerate(_divide(A.C, error)):
+    solve_factored(A.C, error)
+    for a, step in enumerate(error):
         if (A.theta[a] + step) * A.pull[a] > 0:
             A.theta[a] += step
     r, wr = _residual(S, W, A)
@@ -243,7 +225,8 @@ SAFE_PIVOT = 1e-4  # of d: dividing by its square still leaves eight digits
 def _refit(A: _Active) -> tuple[Array, int]:
     "The least-squares coefficients of the active terms, and their rank."
     if A.C.diagonal().min(initial=1) > SAFE_PIVOT:
-        return _divide(A.C, A.b), len(A.b)
+        solve_factored(A.C, theta := A.b.copy())
+        return theta, len(theta)
     return shortest_solution(np.tril(A.C) @ np.tril(A.C).T, A.b)
 
 # %% ../../nbs/solvers/13_active_set.ipynb #2f560c4a
@@ -269,11 +252,10 @@ class ActiveSetBase(Base):
         for lam, following in zip(values, values[1:] + values[-1:]):
             near = following * (following / lam)
             A, watched = _solve(S, W, A, watched, lam, near, slack)
-            for _ in range(REFINEMENTS):
-                if _gap(W, A, lam) <= self.tol * null:
-                    break
-                watched = _refine(S, W, A, lam, near)
-            gap = max(_gap(W, A, lam), 0.0) / null if null > 0 else 0.0
+            tries = REFINEMENTS
+            while (gap := _gap(W, A, lam)) > self.tol * null and tries:
+                watched, tries = _refine(S, W, A, lam, near), tries - 1
+            gap = max(gap, 0.0) / null if null > 0 else 0.0
             order, (refit, rank) = A.members.argsort(), _refit(A)
             coef, r = np.concatenate([mean, A.theta[order]])[:, None], W.r[:, None].copy()
             yield RefittedNode(

@@ -166,12 +166,15 @@ class Trial:
             self._known[band] = best_gain(s**2 / (e * inflation), e / inflation, share, self.free)
         return self._known[band]
 
-    def admit(self, band: Band) -> None:
-        "Let the band soak up its part of the others."
-        own, tau = self.of[band], self.gain(band).tau
+    def admit(self, band: Band) -> float:
+        "Let the band soak up its part of the others. Returns its reward Q."
+        own, tau, reward = self.of[band], self.gain(band).tau, 0.0
         for s, S in zip(self.s, self.S):
             e, V = np.linalg.eigh(S[own, own])
-            M = (V / (np.maximum(e, self.least[own].max()) + 1 / tau)) @ V.T @ S[own]
+            inverse = (V / (np.maximum(e, self.least[own].max()) + 1 / tau)) @ V.T  # of P
+            M = inverse @ S[own]
+            reward += s[own] @ inverse @ s[own]
             s -= s[own] @ M
             S -= S[:, own] @ M
         self._known = {}
+        return reward

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime import Array, dot, kernel
+from .triangles import forward, solve_factored
 
 # %% ../../nbs/solvers/09_sail_updates.ipynb #afc0eb82
 class Model(NamedTuple):
@@ -125,15 +126,6 @@ def tangent(M: Model, x: Array, b: int, out: Array) -> None:
 
 # %% ../../nbs/solvers/09_sail_updates.ipynb #95fe4b5f
 @kernel
-def _forward(C: Array, z: Array) -> None:
-    "Replace `z` by C⁻¹z."
-    for k in range(len(z)):
-        for l in range(k):
-            z[k] -= C[k, l] * z[l]
-        z[k] /= C[k, k]
-
-
-@kernel
 def _ridge(G: Array, nu: float, q: Array, C: Array, z: Array) -> None:
     "Solve (G + νI)z = q, and leave the Cholesky factor in `C`. Reads the lower half of `G`."
     for k in range(len(q)):
@@ -143,11 +135,7 @@ def _ridge(G: Array, nu: float, q: Array, C: Array, z: Array) -> None:
                 rest -= C[k, m] * C[l, m]
             C[k, l] = np.sqrt(rest) if k == l else rest / C[l, l]
         z[k] = q[k]
-    _forward(C, z)
-    for k in range(len(q) - 1, -1, -1):
-        for l in range(k + 1, len(q)):
-            z[k] -= C[l, k] * z[l]
-        z[k] /= C[k, k]
+    solve_factored(C, z)
 
 # %% ../../nbs/solvers/09_sail_updates.ipynb #5665be83
 _TIE = 1 + 1e-11  # numbers within this ratio differ only by rounding
@@ -171,7 +159,7 @@ def minimise_block(G: Array, q: Array, t: float, z: Array) -> None:
             return
         for k in range(d):
             s[k] = z[k]
-        _forward(C, s)
+        forward(C, s)
         nu = max(nu - (t / size - nu) / (t * dot(s, s) / size**3 - 1), 0.0)
 
 # %% ../../nbs/solvers/09_sail_updates.ipynb #317f32f8

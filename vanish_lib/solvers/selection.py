@@ -279,13 +279,11 @@ class _Ahead(Trial):
 
     left = 1.0
 
-    def admit(self, band: Band) -> None:
-        own = self.of[band]
-        S = self.S[:, own, own] + np.eye(len(band)) / self.gain(band).tau
-        reward = sum(s @ np.linalg.solve(each, s) for s, each in zip(self.s[:, own], S))
+    def admit(self, band: Band) -> float:
+        reward = super().admit(band)
         share = 1 - min(reward / self.free, MOST_EXPLAINED)
-        super().admit(band)
         self.s, self.left = self.s / np.sqrt(share), self.left * share
+        return reward
 
 # %% ../../nbs/solvers/18_selection.ipynb #393ccd10
 class _LookAhead(_Search):
