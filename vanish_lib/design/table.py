@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -59,9 +59,9 @@ def _by_position(frame: pd.DataFrame, width: int, named: bool, owner: str) -> pd
         )
     return frame
 
-# %% ../../nbs/design/01_table.ipynb #c2d1e748
+# %% ../../nbs/design/01_table.ipynb #e13c49e1
 @dataclass
-class Schema:
+class _Names:
     "The columns of a training table: their names, and the levels of those that have levels."
 
     names: list[str]
@@ -69,28 +69,6 @@ class Schema:
     named: bool
     ordered: tuple[int, ...] = ()  # the columns whose levels have an order
     labelled: bool = False  # whether it was a frame, whose columns have labels if not names
-
-    @classmethod
-    def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> "Schema":
-        "Read the names and kinds of the columns of `X`."
-        frame, labelled = as_frame(X)
-        if frame.shape[1] == 0:
-            raise ValueError(
-                f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
-            )
-        named = _has_names(frame)
-        names = _labels(frame) if named else [f"x{j}" for j in range(frame.shape[1])]
-        schema = cls(names, {}, named, labelled=labelled)
-        keys = [] if categorical is None else as_keys(categorical)
-        declared = {schema.position(key, "categorical") for key in keys}
-        for j, dtype in enumerate(frame.dtypes):
-            if j in declared or (
-                dtype.kind not in "iuf" and has_levels(names[j], frame.iloc[:, j])
-            ):
-                schema.levels[j] = levels_of(frame.iloc[:, j])
-                schema.ordered += (j,) * bool(getattr(dtype, "ordered", False))
-                check_spellings(names[j], schema.levels[j])
-        return schema
 
     def position(self, key: Any, argument: str) -> int:
         "The position of a column that `argument` gives by name or by position."
@@ -120,6 +98,37 @@ class Schema:
         if len(set(found)) < max(len(found), 1):
             raise ValueError(f"{argument} has the term {key!r}, but a term needs distinct columns.")
         return found
+
+# %% ../../nbs/design/01_table.ipynb #c4744c04
+class _Learnt(_Names):
+    "Finds the names and levels."
+
+    @classmethod
+    def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> Self:
+        "Read the names and kinds of the columns of `X`."
+        frame, labelled = as_frame(X)
+        if frame.shape[1] == 0:
+            raise ValueError(
+                f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
+            )
+        named = _has_names(frame)
+        names = _labels(frame) if named else [f"x{j}" for j in range(frame.shape[1])]
+        schema = cls(names, {}, named, labelled=labelled)
+        keys = [] if categorical is None else as_keys(categorical)
+        declared = {schema.position(key, "categorical") for key in keys}
+        for j, dtype in enumerate(frame.dtypes):
+            if j in declared or (
+                dtype.kind not in "iuf" and has_levels(names[j], frame.iloc[:, j])
+            ):
+                schema.levels[j] = levels_of(frame.iloc[:, j])
+                schema.ordered += (j,) * bool(getattr(dtype, "ordered", False))
+                check_spellings(names[j], schema.levels[j])
+        return schema
+
+# %% ../../nbs/design/01_table.ipynb #108c6303
+@dataclass
+class Schema(_Learnt):
+    "The columns of a training table, by which it and every later table are encoded."
 
     def encode(self, X: Any, owner: str = "the model", only: list[int] | None = None) -> Array:
         "`X`, or `only` some columns, as floats. Never write to the result: it may be `X` itself."

@@ -8,7 +8,7 @@ __all__ = ['ROWS_KEPT', 'Curve', 'Fit', 'sample_rows']
 # %% ../../nbs/fitted/03_fit.ipynb #0ca49ab4
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,17 +40,10 @@ class _NoRows(dict[int, Array]):
             "draw it from the original model, or save that with rows=True."
         )
 
-# %% ../../nbs/fitted/03_fit.ipynb #db0d7008
-_TOO_OLD = "this model was saved by an earlier release, and needs a new fit"
-_NO_INTERVALS = {
-    "binomial": "a proportion's spread depends on its number of trials; use the bands of effect",
-    "cox": "censoring hides the longest times; read percentiles from predict_survival",
-}
-
-
+# %% ../../nbs/fitted/03_fit.ipynb #29ea0c61
 @dataclass(repr=False)
-class Fit:
-    "The model at `path.lambdas[index]`, blended by `relax`."
+class _Learnt:
+    "All that an estimator learns."
 
     schema: Schema
     path: Path
@@ -75,6 +68,10 @@ class Fit:
 
     def __post_init__(self) -> None:
         self.sample = self.sample or _NoRows()
+
+# %% ../../nbs/fitted/03_fit.ipynb #62524a73
+class _Point(_Learnt):
+    "The terms and predictions at one λ."
 
     @property
     def chosen(self) -> list[int]:
@@ -108,7 +105,7 @@ class Fit:
         sizes = self.path.sizes(self.relax)[self.index]
         return sorted(self.chosen, key=lambda t: -sizes[t])
 
-    def at(self, lam: float, relax: float | None = None) -> "Fit":
+    def at(self, lam: float, relax: float | None = None) -> Self:
         "The fit at the λ of the path nearest to `lam`."
         check("lam", lam, number(0, closed=False))
         relax = self.relax if relax is None else relax
@@ -130,6 +127,17 @@ class Fit:
             batch = values[rows]
             effects = self.path.effects(chosen, dict(zip(used, batch.T)), self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))
+
+# %% ../../nbs/fitted/03_fit.ipynb #7366a632
+_TOO_OLD = "this model was saved by an earlier release, and needs a new fit"
+_NO_INTERVALS = {
+    "binomial": "a proportion's spread depends on its number of trials; use the bands of effect",
+    "cox": "censoring hides the longest times; read percentiles from predict_survival",
+}
+
+
+class _Uncertain(_Point):
+    "What is known of the errors, or why nothing is."
 
     @property
     def no_band(self) -> str | None:
@@ -178,6 +186,11 @@ class Fit:
                 "show its errors. For prediction intervals, fit with criterion='cv'."
             )
         return noise
+
+# %% ../../nbs/fitted/03_fit.ipynb #91a1a1c5
+@dataclass(repr=False)
+class Fit(_Uncertain):
+    "The model at `path.lambdas[index]`, blended by `relax`."
 
     def column_importances(self) -> Array:
         "Each column's share of the terms' total size. A term's columns share it equally."

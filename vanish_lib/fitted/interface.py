@@ -23,9 +23,9 @@ from .path import Path
 from .storage import SIZE_LIMIT, read, write
 from ..runtime import Array
 
-# %% ../../nbs/fitted/06_interface.ipynb #6adb5344
-class Fitted:
-    "The attributes and methods of a fitted estimator."
+# %% ../../nbs/fitted/06_interface.ipynb #10561b3e
+class _Terms:
+    "Which terms a fitted estimator has."
 
     _state: Fit
 
@@ -64,6 +64,10 @@ class Fitted:
         "The mean linear predictor over the training rows; one per class if there are over two."
         intercept = self._fit.intercept
         return intercept if len(intercept) > 1 else float(intercept[0])
+
+# %% ../../nbs/fitted/06_interface.ipynb #d5863a4c
+class _Attributes(_Terms):
+    "What tuning chose, and what scikit-learn's tools ask for."
 
     @property
     def lambda_(self) -> float:
@@ -110,6 +114,10 @@ class Fitted:
         """
         return self._fit.column_importances()
 
+# %% ../../nbs/fitted/06_interface.ipynb #717d0e1b
+class _Tables(_Attributes):
+    "The terms, as tables."
+
     def _linear_predictor(self, X: Any) -> Array:
         batches = self._fit.effects(X, type(self).__name__)
         return np.concatenate([effects.sum(axis=0) for effects in batches]) + self._fit.intercept
@@ -153,6 +161,10 @@ class Fitted:
     def at(self, lam: float, relax: float | None = None) -> Self:
         "A copy at the λ of the path nearest to `lam`, and at another `relax` if given. No refit."
         return self._showing(self._fit.at(lam, relax))
+
+# %% ../../nbs/fitted/06_interface.ipynb #e90923eb
+class _Figures(_Tables):
+    "The figures and the explorer."
 
     def plot_path(self, ax: Any = None) -> Any:
         "Each term's penalised size along the path. Returns the axes."
@@ -210,6 +222,10 @@ class Fitted:
     def explore(self) -> Any:
         "A widget to move along the path in a notebook. Its `model` is the model on show."
         return import_module("vanish_lib.view.explorer").Explorer(self)
+
+# %% ../../nbs/fitted/06_interface.ipynb #470656a6
+class Fitted(_Figures):
+    "The attributes and methods of a fitted estimator."
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write the model to a versioned file that `vanish_lib.load` opens without running code.

@@ -44,7 +44,7 @@ def basis_sizes(
         found.append(BasisSize(main, pair, size.scale if scale == "auto" else scale))
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/models/01_arguments.ipynb #dde103b5
+# %% ../../nbs/models/01_arguments.ipynb #b87da9e3
 def read_bases(
     basis: Any, size: int, schema: Schema, pair: bool = False, default: str = "poly"
 ) -> list[Basis]:
@@ -70,7 +70,7 @@ def read_bases(
         bases[j] = Basis("levels", max(len(levels), 1))
     return bases
 
-
+# %% ../../nbs/models/01_arguments.ipynb #a914ecd5
 def check_unit_range(X: Array, bases: list[Basis], schema: Schema) -> None:
     "With `scale=None`, the columns must already be where their bases live."
     for j in np.flatnonzero(((X < -1e-9) | (X > 1 + 1e-9)).any(axis=0)):
@@ -121,7 +121,7 @@ def read_sizes(
         checked |= straight
         yield size, mains, margins
 
-
+# %% ../../nbs/models/01_arguments.ipynb #29f2bc12
 def read_term(key: Any, schema: Schema, argument: str) -> Term:
     "A term given as a column, a tuple of columns, or a label such as 'nox:lstat'."
     return tuple(sorted(schema.positions(key, argument)))
@@ -141,7 +141,7 @@ def read_pairs(pairs: Any, schema: Schema) -> Array | None:
         )
     return np.array(sorted(terms), dtype=int).reshape(-1, 2)
 
-
+# %% ../../nbs/models/01_arguments.ipynb #f2e0c348
 def _is_levels(factors: Any) -> bool:
     return isinstance(factors, str) and factors == "levels"
 

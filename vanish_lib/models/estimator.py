@@ -38,14 +38,10 @@ from ..tuning.memory import Budget, available_gigabytes
 from ..tuning.smooth_grid import SMOOTH_GRID
 from ..tuning.tuner import Setting, Tuner, choose, make_folds
 
-# %% ../../nbs/models/05_estimator.ipynb #fea2df8b
-BLENDS = [0.0, 0.25, 0.5, 0.75, 1.0]
-EVENTS_EACH = 5
-
-
+# %% ../../nbs/models/05_estimator.ipynb #e0158039
 @estimator
-class Estimator(Fitted, BaseEstimator):
-    "The arguments and the `fit` that all methods share."
+class _Shared(Fitted, BaseEstimator):
+    "The arguments that all methods share, and what each must supply."
 
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
     _rules: ClassVar[dict[str, Rule]] = {}  # and their rules
@@ -113,76 +109,14 @@ class Estimator(Fitted, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        *,
-        groups: Any = None,
-        offset: Any = None,
-        X_val: Any = None,
-        y_val: Any = None,
-        offset_val: Any = None,
-    ) -> Self:
-        """Fit the path and tune it.
-
-        Whole-number `sample_weight`s act as repeats of the rows, and others are relative, unless
-        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and the
-        bands allow for their likeness. `offset` is added to each row's linear predictor.
-        A validation set, `X_val` and `y_val` with any `offset_val`, replaces the folds.
-        The default fits of VANISH, SpIn and SpAM leave the rows of a Dask table where they are.
-        """
-        given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
-        with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
-            found = self._choose(X, y, X_val, y_val, offset_val, **given)
-            self._state = found[0] if self._terms_only else finish(*found)
-        return self
-
-    def _choose(
-        self, X: Any, y: Any, X_val: Any, y_val: Any, offset_val: Any, **others: Any
-    ) -> tuple[Fit, Data, Family, Array | None]:
-        "The tuned fit, without its uncertainty; the rows with any weight, their loss and groups."
-        groups = None
-        if is_dask(X) and (reason := self._why_whole(others["groups"], X_val)):
-            X, y, *rest = gathered(reason, self._gigabytes(), X, y, *others.values())
-            others = dict(zip(others, rest))
-        if is_dask(X):
-            schema, data, loss, classes = read_split(
-                self, X, y, others["sample_weight"], others["offset"]
-            )
-        else:
-            schema, data, loss, classes, vectors = self._read(X, y, **others)
-            groups = vectors.get("groups")
-        validation = self._validation(schema, data, classes, X_val, y_val, offset_val)
-        tuner = self._tuner(data, loss, schema, classes, groups, validation)
-        fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
-        self._warn_if_unfinished(fit, tuner)
-        return fit, tuner.data, loss, None if groups is None else groups[data.weight > 0]
+# %% ../../nbs/models/05_estimator.ipynb #aef16bc4
+class _Reading(_Shared):
+    "From the user's arguments to checked arrays."
 
     def _check_arguments(self) -> None:
         for name, value in self.get_params(deep=False).items():
             if rule := self._rules.get(name, RULES.get(name)):
                 check(name, value, rule)
-
-    def _why_whole(self, groups: Any, X_val: Any) -> str | None:
-        "Why this fit needs all its rows in one place, if it does."
-        self._check_arguments()
-        reasons = {
-            type(self).__name__: not self._splits,
-            "max_order=3": self._scanned_order() == 3,
-            "family='cox', whose risk sets span the table,": self._family()[0] == "cox",
-            "A fit that is not smooth": not self._is_smooth(),
-            "A fit with groups": groups is not None,
-            "Cross-validation": X_val is None and self._criterion(False) == "cv",
-        }
-        subject = next((name for name, holds in reasons.items() if holds), None)
-        return subject and f"{subject} cannot be split over the partitions of a Dask table"
-
-    def _gigabytes(self) -> float:
-        return (
-            available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
-        )
 
     def _read(
         self, X: Any, y: Any, offset: Any = None, **others: Any
@@ -246,6 +180,14 @@ class Estimator(Fitted, BaseEstimator):
             check_learnable(response, "y_val", "cox", None)
         return Data(rows, response, ones, self._offset(offset, response, "offset_val"))
 
+# %% ../../nbs/models/05_estimator.ipynb #69913069
+BLENDS = [0.0, 0.25, 0.5, 0.75, 1.0]
+EVENTS_EACH = 5
+
+
+class _Defaults(_Reading):
+    "What the arguments left at 'auto' come to."
+
     def _criterion(self, held_out: bool) -> str | None:
         "What `criterion` comes to. `held_out` says whether groups or a validation set are given."
         if self.criterion != "auto":
@@ -276,6 +218,25 @@ class Estimator(Fitted, BaseEstimator):
         shares = data.w @ data.y
         events = data.n * (1 - max(shares.max(), 1 - shares.sum()))
         return BLENDS, max(events / EVENTS_EACH / (len(classes) - 1), 1)
+
+    def _grid(self) -> Grid:
+        given = (
+            None
+            if self.lambdas is None
+            else -np.sort(-np.array(as_list(self.lambdas), dtype=float))
+        )
+        usual = SMOOTH_GRID if self._is_smooth() else Grid()
+        n_lambdas = usual.n_lambdas if self.n_lambdas == "auto" else int(self.n_lambdas)
+        return usual._replace(lambdas=given, n_lambdas=n_lambdas, min_ratio=self.lambda_min_ratio)
+
+    def _gigabytes(self) -> float:
+        return (
+            available_gigabytes() / 2 if self.memory_limit == "auto" else float(self.memory_limit)
+        )
+
+# %% ../../nbs/models/05_estimator.ipynb #966b376f
+class _Planning(_Defaults):
+    "Sets up the tuner."
 
     def _tuner(
         self,
@@ -328,15 +289,13 @@ class Estimator(Fitted, BaseEstimator):
             )
         return folds
 
-    def _grid(self) -> Grid:
-        given = (
-            None
-            if self.lambdas is None
-            else -np.sort(-np.array(as_list(self.lambdas), dtype=float))
-        )
-        usual = SMOOTH_GRID if self._is_smooth() else Grid()
-        n_lambdas = usual.n_lambdas if self.n_lambdas == "auto" else int(self.n_lambdas)
-        return usual._replace(lambdas=given, n_lambdas=n_lambdas, min_ratio=self.lambda_min_ratio)
+
+def _holds_callable(value: Any) -> bool:
+    return callable(value) or (isinstance(value, Mapping) and any(map(callable, value.values())))
+
+# %% ../../nbs/models/05_estimator.ipynb #cacd2d93
+class _Tuning(_Planning):
+    "Runs the tuner, and makes a `Fit` of the winner."
 
     def _candidates(self, tuner: Tuner, schema: Schema) -> list[Setting]:
         "The settings to choose among. A method with two stages runs its first here."
@@ -397,6 +356,68 @@ class Estimator(Fitted, BaseEstimator):
             stacklevel=4,
         )
 
+# %% ../../nbs/models/05_estimator.ipynb #68927564
+@estimator
+class Estimator(_Tuning):
+    "The arguments and the `fit` that all methods share."
 
-def _holds_callable(value: Any) -> bool:
-    return callable(value) or (isinstance(value, Mapping) and any(map(callable, value.values())))
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        offset_val: Any = None,
+    ) -> Self:
+        """Fit the path and tune it.
+
+        Whole-number `sample_weight`s act as repeats of the rows, and others are relative, unless
+        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and the
+        bands allow for their likeness. `offset` is added to each row's linear predictor.
+        A validation set, `X_val` and `y_val` with any `offset_val`, replaces the folds.
+        The default fits of VANISH, SpIn and SpAM leave the rows of a Dask table where they are.
+        """
+        given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
+        with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
+            found = self._choose(X, y, X_val, y_val, offset_val, **given)
+            self._state = found[0] if self._terms_only else finish(*found)
+        return self
+
+    def _choose(
+        self, X: Any, y: Any, X_val: Any, y_val: Any, offset_val: Any, **others: Any
+    ) -> tuple[Fit, Data, Family, Array | None]:
+        "The tuned fit, without its uncertainty; the rows with any weight, their loss and groups."
+        groups = None
+        if is_dask(X) and (reason := self._why_whole(others["groups"], X_val)):
+            X, y, *rest = gathered(reason, self._gigabytes(), X, y, *others.values())
+            others = dict(zip(others, rest))
+        if is_dask(X):
+            schema, data, loss, classes = read_split(
+                self, X, y, others["sample_weight"], others["offset"]
+            )
+        else:
+            schema, data, loss, classes, vectors = self._read(X, y, **others)
+            groups = vectors.get("groups")
+        validation = self._validation(schema, data, classes, X_val, y_val, offset_val)
+        tuner = self._tuner(data, loss, schema, classes, groups, validation)
+        fit = self._tune(tuner, schema, str(getattr(y, "name", None) or "y"), classes)
+        self._warn_if_unfinished(fit, tuner)
+        return fit, tuner.data, loss, None if groups is None else groups[data.weight > 0]
+
+    def _why_whole(self, groups: Any, X_val: Any) -> str | None:
+        "Why this fit needs all its rows in one place, if it does."
+        self._check_arguments()
+        reasons = {
+            type(self).__name__: not self._splits,
+            "max_order=3": self._scanned_order() == 3,
+            "family='cox', whose risk sets span the table,": self._family()[0] == "cox",
+            "A fit that is not smooth": not self._is_smooth(),
+            "A fit with groups": groups is not None,
+            "Cross-validation": X_val is None and self._criterion(False) == "cv",
+        }
+        subject = next((name for name, holds in reasons.items() if holds), None)
+        return subject and f"{subject} cannot be split over the partitions of a Dask table"

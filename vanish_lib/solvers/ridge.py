@@ -174,9 +174,9 @@ LEAST_NOISE = 1e-10  # of the variance of y, so that an exact fit has a finite l
 CHANCE_ROWS = 2  # pure chance, where it has a known dispersion, counts as so many more rows
 MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would send τ to infinity
 
-# %% ../../nbs/solvers/16_ridge.ipynb #327c1f18
-class Ridge:
-    "Ridge regression on the bands in `tau`, for `n` observations. Set `tau`, and then `tune`."
+# %% ../../nbs/solvers/16_ridge.ipynb #731205f3
+class _Expansion:
+    "The bands in the fit, and the loss expanded about their coefficients."
 
     def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
         self.design, self.loss, self.n = design, loss, n
@@ -190,13 +190,15 @@ class Ridge:
         self.least_noise = max(LEAST_NOISE * self.null, loss.least_dispersion)
         self.extra = CHANCE_ROWS * (loss.least_dispersion > 0)
         self.noise = self.null if loss.dispersed else 1.0
-        self.tune()
 
-    def copy(self) -> Self:
-        "A fit that can go its own way, and shares the blocks."
-        other = copy(self)
-        other.tau = dict(self.tau)
-        return other
+    def _lay_out(self) -> None:
+        "Put the coefficients of the bands in `tau` in one array. A new band starts at zero."
+        self.blocks.add(self.tau)
+        self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
+        self.layout, K = Layout(list(self.tau)), len(self.intercept)
+        start = [self.beta.get(band, np.zeros((len(band), K))) for band in self.tau]
+        self.coef = np.vstack([self.intercept, *start])
+        self.eta = self._predictor(self.coef)
 
     def information(self) -> float:
         "The sum of the row weights h, on average over the outputs."
@@ -220,26 +222,9 @@ class Ridge:
             return [np.multiply(H, self.n, out=H)]
         return total(lambda A, h: list(map(A.tidy().cross, h)), self.blocks.A[rows], self.h)
 
-    def tune(self, tol: float = SETTLED) -> bool:
-        "Fit the coefficients, each τ and the noise variance. Says whether they settled."
-        self.blocks.add(self.tau)
-        self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
-        self.layout, K = Layout(list(self.tau)), len(self.intercept)
-        start = [self.beta.get(band, np.zeros((len(band), K))) for band in self.tau]
-        self.coef, moved = np.vstack([self.intercept, *start]), np.inf
-        self.eta = self._predictor(self.coef)
-        for _ in range(MOST_EXPANSIONS):
-            if moved > STALE:
-                H, moved = [Parted(own, self.layout.cells) for own in self._hessians()], 0.0
-            settled = self._update(H, tol)
-            length, gained = self._step()
-            moved += length
-            if settled := settled and gained < tol:
-                break
-        self.intercept = self.coef[0]
-        self.beta = {band: self.coef[own] for band, own in self.layout.of.items()}
-        self.edf = dict(zip(self.tau, self.layout.totals(self.posterior.edf).tolist()))
-        return settled
+# %% ../../nbs/solvers/16_ridge.ipynb #f2c9b037
+class _Updates(_Expansion):
+    "The updates of τ and σ²."
 
     def _update(self, H: list[Parted], tol: float) -> bool:
         "Update τ and σ² on the present expansion of the loss."
@@ -270,6 +255,37 @@ class Ridge:
                 break
             tau, self.noise = new, noise
         self.tau = dict(zip(bands, tau.tolist()))
+        return settled
+
+# %% ../../nbs/solvers/16_ridge.ipynb #ad247ee1
+class Ridge(_Updates):
+    "Ridge regression on the bands in `tau`, for `n` observations. Set `tau`, and then `tune`."
+
+    def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
+        super().__init__(design, loss, n)
+        self.tune()
+
+    def copy(self) -> Self:
+        "A fit that can go its own way, and shares the blocks."
+        other = copy(self)
+        other.tau = dict(self.tau)
+        return other
+
+    def tune(self, tol: float = SETTLED) -> bool:
+        "Fit the coefficients, each τ and the noise variance. Says whether they settled."
+        self._lay_out()
+        moved = np.inf
+        for _ in range(MOST_EXPANSIONS):
+            if moved > STALE:
+                H, moved = [Parted(own, self.layout.cells) for own in self._hessians()], 0.0
+            settled = self._update(H, tol)
+            length, gained = self._step()
+            moved += length
+            if settled := settled and gained < tol:
+                break
+        self.intercept = self.coef[0]
+        self.beta = {band: self.coef[own] for band, own in self.layout.of.items()}
+        self.edf = dict(zip(self.tau, self.layout.totals(self.posterior.edf).tolist()))
         return settled
 
     def _step(self) -> tuple[float, float]:

@@ -58,7 +58,7 @@ def make_folds(
     fold[order[np.argsort(labels[order], kind="stable")]] = np.arange(len(order)) % k
     return [(np.flatnonzero(fold != f), np.flatnonzero(fold == f)) for f in range(k)]
 
-# %% ../../nbs/tuning/05_tuner.ipynb #8f2ef4c9
+# %% ../../nbs/tuning/05_tuner.ipynb #049f513b
 class Setting(NamedTuple):
     "One choice of arguments, and the function that fits its path."
 
@@ -66,7 +66,163 @@ class Setting(NamedTuple):
     trace: Callable[[Data, Grid], Path]
     further: Callable[[Path, Curve, Grid], Grid | None] | None = None  # replaces `_further`
 
+# %% ../../nbs/tuning/05_tuner.ipynb #bb597f4e
+class _Halt:
+    "A `tick` that ends the paths still running in threads, once the fit has been abandoned."
 
+    abandoned = False
+
+    def __call__(self, fraction: float) -> None:
+        if self.abandoned:
+            raise RuntimeError("The fit was interrupted.")
+
+
+def _job(job: Callable[[Grid], Any], grid: Grid, verbose: bool) -> tuple[Any, list[str]]:
+    "A job's result and its warnings, which another process could not raise for the user."
+    notes: list[str] = []
+    with own_cores(), explain_compiling(verbose):
+        return job(grid._replace(warn=notes.append)), notes
+
+# %% ../../nbs/tuning/05_tuner.ipynb #14196a37
+@dataclass
+class _Budgeted:
+    "What to fit and how to judge it, and the memory that each path may have."
+
+    data: Data
+    loss: Family
+    relax: Sequence[float]
+    criterion: str | None
+    folds: Sequence[tuple[Array, Array]] = ()
+    validation: Data | None = None
+    n_jobs: int | None = None
+    verbose: int | str = 0
+    budget: Budget | None = None
+    refit_limit: float = np.inf  # models with more degrees of freedom are not relaxed
+    threads: bool = False  # whether jobs had better stay in this process
+    converged: bool = True  # on every path so far
+
+    def _plan_workers(self, settings: list[Setting]) -> None:
+        "Budget for the paths that run at once: one setting's folds, or more if memory is ample."
+        self._workers = effective_n_jobs(self.n_jobs)
+        if self.budget:
+            folds = max(len(self.folds), 1)
+            budget = replace(self.budget, copies=min(self._workers, folds * len(settings)))
+            if any(budget.need(s.arguments) > budget.limit / 2 for s in settings):
+                self._workers = min(self._workers, folds)
+            self.budget = replace(budget, copies=min(self._workers, budget.copies))
+
+    def _affordable(
+        self, settings: Sequence[Setting], wanted: list[int], grid: Grid, required: bool = False
+    ) -> dict[int, Grid]:
+        "A grid for each `wanted` setting, with the room that the memory limit leaves it."
+        if required and self.budget:
+            for s in wanted:
+                self.budget.check(settings[s].arguments)
+        grids = {s: self._with_room(grid, settings[s]) for s in wanted}
+        return {s: own for s, own in grids.items() if own.room >= 0}
+
+    def _with_room(self, grid: Grid, setting: Setting) -> Grid:
+        if not (budget := self.budget):
+            return grid
+        arguments = setting.arguments
+        return grid._replace(room=budget.functions(arguments), spare=budget.spare(arguments))
+
+# %% ../../nbs/tuning/05_tuner.ipynb #56158d81
+class _Jobs(_Budgeted):
+    "Runs jobs, with a progress bar."
+
+    def _progress(self) -> tqdm:
+        "A new progress bar. One path moves it by `_share`."
+        shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
+        options = dict(bar_format=shape, delay=delay, leave=False, disable=not self.verbose)
+        self._bar, self._share = tqdm(desc="fitting", total=1, **options), 1.0
+        return self._bar
+
+    def _map(self, jobs: Sequence[tuple[Callable[[Grid], Any], Grid]]) -> list[Any]:
+        "Run each job on its grid, and move the progress bar."
+        bar, results, halt = self._bar, [], _Halt()
+
+        def advance(paths: float) -> None:
+            bar.update(max(min(paths * self._share, 0.99 - bar.n), 0))
+
+        def call(job: Callable[[Grid], Any], grid: Grid, tick: Callable[[float], object]) -> Any:
+            # Each job carries its own data, so a cluster can send it again if a worker is lost.
+            return partial(_job, job, grid._replace(tick=tick), bool(self.verbose))
+
+        # A job that would run alone at the end runs here, where it has all the cores.
+        away = 0 if self._workers == 1 else len(jobs) - (len(jobs) % self._workers == 1)
+        done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
+        if away:
+            options = {"prefer": "threads"} if self.threads else {}
+            sent = (call(*job, halt) for job in jobs[:away])
+            done = chain(run_jobs(sent, self._workers, **options), done)
+        start = bar.n
+        try:
+            for result, notes in done:
+                results.append(result)
+                advance(len(results) - (bar.n - start) / self._share)
+                for note in notes:
+                    warnings.warn(note, stacklevel=2)
+        finally:
+            halt.abandoned = True
+        return results
+
+# %% ../../nbs/tuning/05_tuner.ipynb #6efb1dae
+def _fold(
+    setting: Setting,
+    data: Data,
+    fold: tuple[Array, Array],
+    loss: Family,
+    relax: Sequence[float],
+    grid: Grid,
+) -> tuple[Array, bool]:
+    path = setting.trace(data.take(fold[0]), grid)
+    return errors(path, data.take(fold[1]), loss, relax)[0], bool(path.converged.all())
+
+
+class _Judge(_Jobs):
+    "Gives each point of a path an error and a standard error."
+
+    def _judge(
+        self, fitted: list[tuple[Setting, Path]], everything: list[Path], grid: Grid
+    ) -> list[tuple[Array, Array]]:
+        if self.criterion == "cv":
+            return self._cross_validate(fitted, grid)
+        paths = [path for _, path in fitted]
+        if self.validation is not None:
+            return [errors(path, self.validation, self.loss, self.relax) for path in paths]
+        if self.criterion in CRITERIA:
+            needed = self.criterion == "cp" or not self.data.loss(self.loss).quadratic
+            variance = noise_variance(everything, self.data, self.loss) if needed else 0
+            return [
+                information(self.criterion, path, self.data, self.loss, self.relax, variance)
+                for path in paths
+            ]
+        return [(np.full((len(path.lambdas), 1), np.nan),) * 2 for path in paths]
+
+    def _cross_validate(
+        self, fitted: list[tuple[Setting, Path]], grid: Grid
+    ) -> list[tuple[Array, Array]]:
+        jobs: list[tuple[Callable[[Grid], Any], Grid]] = []
+        usual = Grid(refit=any(self.relax), readable=False, optional=grid.open_ended)
+        for setting, path in fitted:
+            own = self._with_room(usual._replace(lambdas=path.lambdas), setting)
+            for fold in self.folds:
+                job = partial(_fold, setting, self.data, fold, self.loss, self.relax)
+                jobs.append((job, own))
+        results = self._map(jobs)
+        self.converged &= all(converged for _, converged in results)
+        k, judged = len(self.folds), []
+        sizes = [self.data.weight[test].sum() for _, test in self.folds]
+        for first in range(0, len(results), k):
+            folds = [error for error, _ in results[first : first + k]]
+            each = np.array([error[: min(map(len, folds))] for error in folds])
+            mean = np.average(each, axis=0, weights=sizes)
+            variance = np.average((each - mean) ** 2, axis=0, weights=sizes)
+            judged.append((mean, np.sqrt(variance / max(k - 1, 1))))
+        return judged
+
+# %% ../../nbs/tuning/05_tuner.ipynb #85eb8b54
 NEAR_END = 3  # values of λ
 WORTHWHILE = 0.2  # of a standard error
 
@@ -85,52 +241,9 @@ def _further(path: Path, curve: Curve, grid: Grid) -> Grid | None:
     longer = grid._replace(steps=len(path.lambdas) + grid.further)
     return longer if _still_gaining(path, curve, grid) else None
 
-
-class _Halt:
-    "A `tick` that ends the paths still running in threads, once the fit has been abandoned."
-
-    abandoned = False
-
-    def __call__(self, fraction: float) -> None:
-        if self.abandoned:
-            raise RuntimeError("The fit was interrupted.")
-
-
-def _job(job: Callable[[Grid], Any], grid: Grid, verbose: bool) -> tuple[Any, list[str]]:
-    "A job's result and its warnings, which another process could not raise for the user."
-    notes: list[str] = []
-    with own_cores(), explain_compiling(verbose):
-        return job(grid._replace(warn=notes.append)), notes
-
-
-def _fold(
-    setting: Setting,
-    data: Data,
-    fold: tuple[Array, Array],
-    loss: Family,
-    relax: Sequence[float],
-    grid: Grid,
-) -> tuple[Array, bool]:
-    path = setting.trace(data.take(fold[0]), grid)
-    return errors(path, data.take(fold[1]), loss, relax)[0], bool(path.converged.all())
-
-# %% ../../nbs/tuning/05_tuner.ipynb #f8514b34
-@dataclass
-class Tuner:
+# %% ../../nbs/tuning/05_tuner.ipynb #89465462
+class Tuner(_Judge):
     "Fits and judges settings. `criterion` is 'cv', 'validation', one of `CRITERIA`, or None."
-
-    data: Data
-    loss: Family
-    relax: Sequence[float]
-    criterion: str | None
-    folds: Sequence[tuple[Array, Array]] = ()
-    validation: Data | None = None
-    n_jobs: int | None = None
-    verbose: int | str = 0
-    budget: Budget | None = None
-    refit_limit: float = np.inf  # models with more degrees of freedom are not relaxed
-    threads: bool = False  # whether jobs had better stay in this process
-    converged: bool = True  # on every path so far
 
     def run(self, settings: Sequence[Setting], grid: Grid) -> tuple[list[Path], list[Curve]]:
         "The path and the curve of each setting that was worth trying."
@@ -141,15 +254,7 @@ class Tuner:
         first, top = np.flatnonzero(place <= 1).tolist(), 1
         self._plan_workers([settings[s] for s in first])
         pending = self._affordable(settings, first, grid, required=True)
-        shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (self.verbose == "auto")
-        with tqdm(
-            desc="fitting",
-            total=1,
-            bar_format=shape,
-            delay=delay,
-            leave=False,
-            disable=not self.verbose,
-        ) as self._bar:
+        with self._progress():
             while pending:
                 # Leave room on the bar, in case this round shows that another is needed.
                 self._share = (1 - self._bar.n) / (1 + len(self.folds)) / len(pending)
@@ -181,114 +286,6 @@ class Tuner:
                     )
         self.converged &= all(path.converged.all() for path in paths.values())
         return list(paths.values()), list(curves.values())
-
-    def _plan_workers(self, settings: list[Setting]) -> None:
-        "Budget for the paths that run at once: one setting's folds, or more if memory is ample."
-        self._workers = effective_n_jobs(self.n_jobs)
-        if self.budget:
-            folds = max(len(self.folds), 1)
-            budget = replace(self.budget, copies=min(self._workers, folds * len(settings)))
-            if any(budget.need(s.arguments) > budget.limit / 2 for s in settings):
-                self._workers = min(self._workers, folds)
-            self.budget = replace(budget, copies=min(self._workers, budget.copies))
-
-    def _affordable(
-        self, settings: Sequence[Setting], wanted: list[int], grid: Grid, required: bool = False
-    ) -> dict[int, Grid]:
-        "A grid for each `wanted` setting, with the room that the memory limit leaves it."
-        if required and self.budget:
-            for s in wanted:
-                self.budget.check(settings[s].arguments)
-        room = {s: self._room(settings[s]) for s in wanted}
-        return {s: grid._replace(**r) for s, r in room.items() if r["room"] >= 0}
-
-    def _room(self, setting: Setting) -> dict[str, Any]:
-        if not (budget := self.budget):
-            return {"room": np.inf}
-        return {
-            "room": budget.functions(setting.arguments),
-            "spare": budget.spare(setting.arguments),
-        }
-
-    def _judge(
-        self, fitted: list[tuple[Setting, Path]], everything: list[Path], grid: Grid
-    ) -> list[tuple[Array, Array]]:
-        if self.criterion == "cv":
-            return self._cross_validate(fitted, grid)
-        paths = [path for _, path in fitted]
-        if self.validation is not None:
-            return [errors(path, self.validation, self.loss, self.relax) for path in paths]
-        if self.criterion in CRITERIA:
-            needed = self.criterion == "cp" or not self.data.loss(self.loss).quadratic
-            variance = noise_variance(everything, self.data, self.loss) if needed else 0
-            return [
-                information(self.criterion, path, self.data, self.loss, self.relax, variance)
-                for path in paths
-            ]
-        return [(np.full((len(path.lambdas), 1), np.nan),) * 2 for path in paths]
-
-    def _cross_validate(
-        self, fitted: list[tuple[Setting, Path]], grid: Grid
-    ) -> list[tuple[Array, Array]]:
-        results = self._map(
-            [
-                (
-                    partial(_fold, setting, self.data, fold, self.loss, self.relax),
-                    Grid(
-                        path.lambdas,
-                        refit=any(self.relax),
-                        readable=False,
-                        optional=grid.open_ended,
-                        **self._room(setting),
-                    ),
-                )
-                for setting, path in fitted
-                for fold in self.folds
-            ]
-        )
-        self.converged &= all(converged for _, converged in results)
-        k, judged = len(self.folds), []
-        sizes = [self.data.weight[test].sum() for _, test in self.folds]
-        for first in range(0, len(results), k):
-            folds = [error for error, _ in results[first : first + k]]
-            each = np.array([error[: min(map(len, folds))] for error in folds])
-            mean = np.average(each, axis=0, weights=sizes)
-            judged.append(
-                (
-                    mean,
-                    np.sqrt(np.average((each - mean) ** 2, axis=0, weights=sizes) / max(k - 1, 1)),
-                )
-            )
-        return judged
-
-    def _map(self, jobs: Sequence[tuple[Callable[[Grid], Any], Grid]]) -> list[Any]:
-        "Run each job on its grid, and move the progress bar."
-        bar, results, halt = self._bar, [], _Halt()
-
-        def advance(paths: float) -> None:
-            bar.update(max(min(paths * self._share, 0.99 - bar.n), 0))
-
-        def call(job: Callable[[Grid], Any], grid: Grid, tick: Callable[[float], object]) -> Any:
-            # Each job carries its own data, so a cluster can send it again if a worker is lost.
-            return partial(_job, job, grid._replace(tick=tick), bool(self.verbose))
-
-        # A job that would run alone at the end runs here, where it has all the cores.
-        away = 0 if self._workers == 1 else len(jobs) - (len(jobs) % self._workers == 1)
-        done: Iterable[tuple[Any, list[str]]] = (call(*job, advance)() for job in jobs[away:])
-        if away:
-            options = {"prefer": "threads"} if self.threads else {}
-            sent = (call(*job, halt) for job in jobs[:away])
-            done = chain(run_jobs(sent, self._workers, **options), done)
-        start = bar.n
-        try:
-            for result, notes in done:
-                results.append(result)
-                advance(len(results) - (bar.n - start) / self._share)
-                for note in notes:
-                    warnings.warn(note, stacklevel=2)
-        finally:
-            halt.abandoned = True
-        return results
 
 # %% ../../nbs/tuning/05_tuner.ipynb #9921b015
 def choose(curves: Sequence[Curve], one_se: bool) -> tuple[int, int, float]:
