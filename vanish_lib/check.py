@@ -16,7 +16,7 @@ import sys
 import sysconfig
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from xml.etree import ElementTree
@@ -103,10 +103,11 @@ _STEPS: dict[str, Callable[[], list[str]]] = {
     "pytest": lambda: _pytest("-n", _WORKERS, "--dist", "worksteal", "--ignore", _BROWSER),
     "notebooks": _notebooks,
     "data": _data,
-    "docs": lambda: _python("nbs/_site/build.py", "build/site"),
     "browser": lambda: _pytest(_BROWSER),
+    "docs": lambda: _python("nbs/_site/build.py", "build/site"),
     "installed": lambda: _python("tests/installed.py"),
 }
+_ASIDE = ["installed", "docs"]
 
 
 def _main(arguments: list[str]) -> None:
@@ -118,15 +119,13 @@ def _main(arguments: list[str]) -> None:
     if not (Path("nbs").is_dir() and Path("settings.ini").is_file()):
         parser.error("run this in the top folder of a clone")
     with ThreadPoolExecutor(1) as aside:
-        beside = None
-        for step in steps:
+        beside: dict[str, Future[list[str]]] = {}
+        for i, step in enumerate(steps):
             print(f"== {step}", flush=True)
-            # From here on a core is often idle, and this step needs only one.
-            is_due = step in ("notebooks", "docs") and "installed" in steps[steps.index(step) :]
-            if is_due and not beside:
-                beside = aside.submit(_STEPS["installed"])
+            if step == "notebooks":
+                beside = {name: aside.submit(_STEPS[name]) for name in _ASIDE if name in steps[i:]}
             try:
-                skipped += beside.result() if beside and step == "installed" else _STEPS[step]()
+                skipped += beside[step].result() if step in beside else _STEPS[step]()
             except subprocess.CalledProcessError:
                 sys.exit(f"The step {step} failed. To repeat it alone: {parser.prog} {step}")
     print(f"No failure in: {', '.join(steps)}.")
