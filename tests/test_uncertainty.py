@@ -260,6 +260,18 @@ def test_intervals_for_new_groups_are_not_too_narrow():
     assert 0.84 < np.mean(covered) < 0.95
 
 
+def test_intervals_read_no_column_that_neither_the_mean_nor_the_noise_uses():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(size=(1000, 30))).add_prefix("x")
+    y = 3 * X["x0"] + np.exp(2 * X["x1"]) * rng.normal(size=1000) / 4
+    model = SpamRegressor().fit(X, y)
+    noise = model._fit.noise
+    assert noise.columns == [1] and len(noise.scale.columns) > 1  # others were tried
+    unused = set(X) - {"x1", *model.main_effects_}
+    spoilt = X.assign(**dict.fromkeys(unused, np.inf))
+    np.testing.assert_array_equal(model.predict_interval(spoilt), model.predict_interval(X))
+
+
 def test_a_level_that_the_residuals_cannot_show_warns():
     X, y, _ = skewed(50, 0)
     with pytest.warns(UserWarning, match="50 residuals cannot show"):
