@@ -179,3 +179,31 @@ def test_equal_effects_on_few_rows_do_not_hide_each_other():
         true = {(f"x{j}",) for j in range(5)}
         missed, false = missed + len(true - {*model.terms_}), false + len({*model.terms_} - true)
     assert missed <= 2 and false <= 8
+
+
+PAIRS = {("x0", "x1"), ("x2", "x3"), ("x4", "x5"), ("x0", "x2"), ("x1", "x4"), ("x3", "x5")}
+
+
+def lines_and_pairs(seed):
+    """Each pair scores under five standard errors, until the others have been fitted."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(200, 400))).add_prefix("x")
+    signal = 2 * X.iloc[:, :6].sum(axis=1) + 0.7 * sum(X[a] * X[b] for a, b in sorted(PAIRS))
+    return X, signal + 1.2 * rng.normal(size=200)
+
+
+@pytest.mark.parametrize(
+    "model", [VanishRegressor(), BacktrackingRegressor(base="vanish")], ids=repr
+)
+def test_clear_pairs_are_found_though_noise_stalls_the_path(model):
+    found = [set(model.fit(*lines_and_pairs(seed)).interactions_) for seed in range(3)]
+    assert sum(len(PAIRS - pairs) for pairs in found) <= 1
+    assert sum(len(pairs - PAIRS) for pairs in found) <= 3
+
+
+def test_an_overlooked_pair_is_taken_only_if_it_is_a_candidate():
+    X, y = lines_and_pairs(0)
+    listed, barred = sorted(PAIRS)[:3], sorted(PAIRS)[0]
+    model = VanishRegressor(pairs=listed, penalty_factor={barred: np.inf}).fit(X, y)
+    assert set(model.interactions_) == set(listed) - {barred}
+    assert not BacktrackingRegressor(base="vanish", max_steps=1).fit(X, y).interactions_

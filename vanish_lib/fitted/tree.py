@@ -24,7 +24,8 @@ from ..solvers.losses import Loss
 from ..solvers.refit import Refit, refit
 
 # %% ../../nbs/fitted/04_tree.ipynb #af907b25
-Finish = Callable[[list[Any], Array], Path]  # makes one path of the nodes, given `index` too
+# makes one path of the nodes, given the tree's `index` and `added` too
+Finish = Callable[[list[Any], Array, list[list[Term]]], Path]
 
 
 @dataclass(repr=False)
@@ -46,7 +47,7 @@ class Tree:
         for row, path in zip(index, growth.paths):
             row[: len(path)] = [number[node] for node in path]
         added = [terms[a:b] for a, b in zip([base.pool.p, *growth.sizes], growth.sizes)]
-        return cls(finish(nodes, index), index, added, growth.called)
+        return cls(finish(nodes, index, added), index, added, growth.called)
 
     @property
     def lengths(self) -> Array:

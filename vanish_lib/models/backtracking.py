@@ -55,7 +55,7 @@ def _on_a_basis(
     kind = ActiveSetBase if lines else LassoBase if lean else Base
     base = kind(pool, loss, penalty, recipe.tol)
 
-    def finish(nodes: list[Any], index: Array) -> Path:
+    def finish(nodes: list[Any], index: Array, added: list[list[Term]]) -> Path:
         if lines:
             return path_of_lines(pool, nodes, grid.refit, grid.readable)
         blocks, steps = as_steps(base, nodes)
@@ -73,10 +73,12 @@ def _in_the_smooth_norm(
     loss = selection.ridge.loss
     base = Base(SmoothPool(design), loss, penalty, recipe.tol)
 
-    def finish(nodes: list[Any], index: Array) -> Path:
+    def finish(nodes: list[Any], index: Array, added: list[list[Term]]) -> Path:
         blocks, steps = as_steps(base, nodes)
         refits, last = (
-            refit_tree(selection, blocks, steps, index, grid) if grid.refit else ([], selection)
+            refit_tree(selection, blocks, steps, index, added, grid)
+            if grid.refit
+            else ([], selection)
         )
         recipe.review(last, grid)
         return smooth_path(design, blocks, loss, steps, refits)

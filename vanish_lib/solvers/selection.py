@@ -323,17 +323,41 @@ class _LookAhead(_Search):
         else:
             self._failed = failed
 
+# %% ../../nbs/solvers/18_selection.ipynb #8d5f417d
+class _Overlooked(_LookAhead):
+    "The search among the pairs of the columns that are kept."
+
+    reserve: Collection[Term] = ()  # terms that the path cannot see, to offer when it first stalls
+    reach: Candidates = None  # those of the `pairs` that the path has as candidates so far
+
+    def _pairs_of_kept(self) -> Iterator[Term]:
+        mains = sorted(term[0] for term in self.kept if len(term) == 1)
+        limits = [own for own in (self.pairs, self.reach) if own is not None]
+        return (pair for pair in combinations(mains, 2) if all(pair in own for own in limits))
+
+    def _overlooked(self) -> list[Term]:
+        known = {*self.offered, *self.reserve}
+        unseen = (pair for pair in self._pairs_of_kept() if pair not in known)
+        first = {pair: band for pair in unseen for band in self.design.bands(pair)[:1]}
+        self.screen.prepare(first.values())
+        return [t for t, b in first.items() if self._net(t, {b: self.screen.gain(b).value}) > 0]
+
+    def offer_overlooked(self) -> None:
+        "Once the path has reached the noise, offer the pairs whose first band pays for them."
+        if self.offered.keys() - self.kept:
+            while pairs := self._overlooked():
+                self.offer(pairs)
+
 # %% ../../nbs/solvers/18_selection.ipynb #63d08fb1
 def noise_floor(n: float) -> float:
     "The least λ worth fitting on `n` observations, in units of σ."
     return float(np.clip(SMALL_EFFECT, *np.divide(FLOOR_LIMITS, np.sqrt(n))))
 
 
-class Selection(_LookAhead):
+class Selection(_Overlooked):
     "Follows a path with a `refit`. `pairs` are the candidate pairs."
 
     stalled, refusals = False, 0
-    reserve: Collection[Term] = ()  # terms that the path cannot see, to offer when it first stalls
 
     def copy(self) -> Self:
         "A selection that can go its own way."
@@ -351,7 +375,9 @@ class Selection(_LookAhead):
 
         self.offer(terms)
         if self.ridge.n < FEW_ROWS and (last or judge()[1]):
+            self.offer_overlooked()
             self.look_ahead()
+            self.offer_overlooked()  # among the columns that credit has brought in
         if not self.fine and (last or judge()[1] or self._obvious()):
             self.offer(self.reserve)
             self.fine = True

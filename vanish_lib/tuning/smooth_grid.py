@@ -13,7 +13,7 @@ import numpy as np
 from ..design.blocks import Blocks, TooLarge
 from ..fitted.path import Path
 from ..fitted.smooth_path import smooth_path
-from ..runtime import Array
+from ..runtime import Array, Term
 from ..solvers.exact import Step
 from ..solvers.selection import Selection, SmoothRefit
 from .grid import Grid, Solver, outgrown
@@ -58,18 +58,26 @@ def fit_smooth_path(solver: Solver, selection: Selection, grid: Grid) -> Path:
 
 # %% ../../nbs/tuning/02_smooth_grid.ipynb #3e5e5601
 def refit_tree(
-    selection: Selection, blocks: Blocks, steps: Sequence[Step], index: Array, grid: Grid
+    selection: Selection,
+    blocks: Blocks,
+    steps: Sequence[Step],
+    index: Array,
+    added: Sequence[Sequence[Term]],
+    grid: Grid,
 ) -> tuple[list[SmoothRefit], Selection]:
-    "The refit at each node, and the selection at the end. Each row of `index` is a path."
+    "The refit at each node, and the last selection. Each path has a row of `index` and `added`."
     refits: dict[int, SmoothRefit] = {}
     previous: dict[int, Selection] = {}
-    for row in index:
+    reach: set[Term] = set()
+    for row, new in zip(index, added):
+        reach = reach.union(new)
         nodes, state, states, shared = row[row >= 0].tolist(), selection, {}, True
         for node in nodes:
             if shared := shared and node in previous:
                 state = previous[node]
             elif not (grid.open_ended and state.stalled):
                 state = state.copy()
+                state.reach = reach
                 state.advance(steps[node].lam, blocks.chosen(steps[node].active), node == nodes[-1])
             states[node] = state
             refits.setdefault(node, state.refit)
