@@ -47,12 +47,13 @@ class Charges:
         self.count = Counter(map(len, kept))
 
     @cached_property
-    def _mains(self) -> list[int]:
+    def mains(self) -> list[int]:
+        "The columns whose main effects are kept, in order."
         return sorted(term[0] for term in self.kept if len(term) == 1)
 
     @cached_property
     def _inside(self) -> int:
-        return self._listed(combinations(self._mains, 2))
+        return self._listed(combinations(self.mains, 2))
 
     def _listed(self, pairs: Iterable[Term]) -> int:
         return len((self.pairs or set()).intersection(pairs))
@@ -60,8 +61,8 @@ class Charges:
     def _rivals(self, order: int, new: list[int]) -> tuple[int, int]:
         "How many candidates there are among the columns that are in or `new`, and among all."
         if order > 2 or self.pairs is None:
-            return comb(len(self._mains) + len(new), order), comb(self.penalty.p, order)
-        more = {(min(j, k), max(j, k)) for j in new for k in self._mains + new}
+            return comb(len(self.mains) + len(new), order), comb(self.penalty.p, order)
+        more = {(min(j, k), max(j, k)) for j in new for k in self.mains + new}
         return self._inside + self._listed(more), len(self.pairs)
 
     def __call__(self, term: Term) -> float:
@@ -331,9 +332,9 @@ class _Overlooked(_LookAhead):
     reach: Candidates = None  # those of the `pairs` that the path has as candidates so far
 
     def _pairs_of_kept(self) -> Iterator[Term]:
-        mains = sorted(term[0] for term in self.kept if len(term) == 1)
         limits = [own for own in (self.pairs, self.reach) if own is not None]
-        return (pair for pair in combinations(mains, 2) if all(pair in own for own in limits))
+        pairs = combinations(self.charge.mains, 2)
+        return (pair for pair in pairs if all(pair in own for own in limits))
 
     def _overlooked(self) -> list[Term]:
         known = {*self.offered, *self.reserve}
