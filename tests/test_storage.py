@@ -3,7 +3,10 @@
 import json
 import os
 import pickle
+import subprocess
+import sys
 import zipfile
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -86,6 +89,49 @@ def test_later_files_open(version, name, form):
     assert found.pop("terms") == expected.pop("terms") and found.keys() == expected.keys()
     for key, values in expected.items():
         np.testing.assert_allclose(found[key], values, atol=1e-9, err_msg=key)
+
+
+def document(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("model.json"))
+
+
+def records(node):
+    """The tag and the field names of each record in a document."""
+    if isinstance(node, dict) and "record" in node:
+        yield node["record"][0], sorted(node["record"][1])
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from records(child)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[23].vanish")), ids=lambda path: path.stem)
+def test_a_model_is_saved_under_the_names_that_it_was_released_with(path, tmp_path):
+    vanish_lib.load(path).save(tmp_path / "again")
+    assert sorted(records(document(tmp_path / "again"))) == sorted(records(document(path)))
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda path: path.stem)
+def test_an_old_pickle_has_every_field_and_can_be_saved(path, tmp_path):
+    model = pickle.loads(path.read_bytes())
+    for record in model._fit, model.path_, model._fit.schema:
+        assert vars(record).keys() == {field.name for field in fields(record)}
+    model.save(tmp_path / "again")
+    assert vanish_lib.load(tmp_path / "again").summary().equals(model.summary())
+
+
+def test_an_old_pickle_opens_before_the_package_is_imported():
+    code = "import pickle, sys; print(pickle.loads(sys.stdin.buffer.read()).size)"
+    basis = b"cvanish_lib.design.bases\nBasis\n(Vpoly\nI4\nI3\nt\x81."
+    assert subprocess.check_output([sys.executable, "-c", code], input=basis).strip() == b"4"
+
+
+@pytest.mark.parametrize("form", ["vanish", "pickle"])
+def test_an_old_tree_can_be_walked(form):
+    path = SAVED / f"backtracking-1.{form}"
+    model = vanish_lib.load(path) if form == "vanish" else pickle.loads(path.read_bytes())
+    assert len(model.candidates_) >= model.step_ > 1
+    assert model.interactions_ and not model.at(model.lambda_, step=1).interactions_
 
 
 def results(model, X):

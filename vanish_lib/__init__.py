@@ -8,9 +8,8 @@ __all__ = ['VanishRegressor', 'VanishClassifier', 'SpamRegressor', 'SpamClassifi
            'load']
 
 # %% ../nbs/00_package.ipynb #6a36d4b3
-import sys
-
 from .fitted.interface import load
+from .fitted.records import open_old_pickles
 from .models.backtracking import BacktrackingClassifier, BacktrackingRegressor
 from .models.sail import SailClassifier, SailRegressor
 from .models.spam import SpamClassifier, SpamRegressor
@@ -37,12 +36,5 @@ _all_ = [
     load,
 ]
 
-# %% ../nbs/00_package.ipynb #bc3fc697
-_MOVED = {
-    "models.fit": "fitted.fit",
-    "models.path": "fitted.path",
-    "models.tuning": "fitted.fit",  # for its Curve
-}
-sys.modules.update(
-    {f"vanish_lib.{old}": sys.modules[f"vanish_lib.{new}"] for old, new in _MOVED.items()}
-)
+# %% ../nbs/00_package.ipynb #fdf6c808
+open_old_pickles()

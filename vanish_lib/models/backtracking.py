@@ -350,13 +350,13 @@ class _Tuned(_Settings):
     def _tune(self, tuner: Tuner, schema: Schema, response: str, classes: Array | None) -> Fit:
         fit = super()._tune(tuner, schema, response, classes)
         tree, step = cast(Unrolled, fit.path).tree, fit.curves[fit.setting].arguments["step"]
-        return replace(fit, path=tree.path(step), extras={"tree": vars(tree)})
+        return replace(fit, path=tree.path(step), extras={"tree": tree})
 
 # %% ../../nbs/models/11_backtracking.ipynb #5facd913
 class _Backtracking(_Tuned):
     @property
     def _tree(self) -> Tree:
-        return Tree(**self._fit.extras["tree"])
+        return self._fit.extras["tree"]
 
     @property
     def step_(self) -> int:

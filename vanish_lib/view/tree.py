@@ -79,7 +79,7 @@ def _sign(fit: Fit, term: Term) -> float:
 
 def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
     "One axes for each of `steps`. By default up to six, with the first and the chosen one."
-    tree, chosen = Tree(**fit.extras["tree"]), fit.curves[fit.setting].arguments["step"]
+    tree, chosen = fit.extras["tree"], fit.curves[fit.setting].arguments["step"]
     T = len(tree.added)
     if steps is None:
         steps = np.unique(np.linspace(1, max(chosen, min(T, 6)), 6).round().astype(int))
