@@ -21,7 +21,7 @@ from vanish_lib import (
     VanishClassifier,
     VanishRegressor,
 )
-from vanish_lib.design import split
+from vanish_lib.table import split
 
 
 def table(n):

@@ -27,8 +27,8 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
-from vanish_lib.design.axes import Column
-from vanish_lib.design.smooth_design import SmoothDesign
+from vanish_lib.terms.axes import Column
+from vanish_lib.terms.smooth_design import SmoothDesign
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 POWERS = {"poisson": 1, "gamma": 2, "tweedie": 1.5}

@@ -22,8 +22,8 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
-from vanish_lib.design.scaling import wild_cells
-from vanish_lib.design.table import Schema
+from vanish_lib.table.schema import Schema
+from vanish_lib.terms.scaling import wild_cells
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 each_estimator = pytest.mark.parametrize("kind", KINDS)

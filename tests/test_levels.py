@@ -14,9 +14,9 @@ from vanish_lib import (
     VanishRegressor,
     load,
 )
-from vanish_lib.design.bases import Basis
-from vanish_lib.design.blocks import Design
-from vanish_lib.design.scan import Scan
+from vanish_lib.terms.bases import Basis
+from vanish_lib.terms.blocks import Design
+from vanish_lib.terms.scan import Scan
 
 
 def table(n, **levels):

@@ -42,9 +42,9 @@ def test_looking_up_changes_nothing(case, monkeypatch):
     kept = results()
     limits = dict(LONG=300, MOST_ROWS=2000, FEWEST_ROWS=300, MOST_BUILT=1, FEWEST_ENTRIES=1)
     for name, value in limits.items():
-        monkeypatch.setattr(f"vanish_lib.design.mixed.{name}", value)
-    monkeypatch.setattr("vanish_lib.design.smooth_scan.FEWEST_ROWS", 300)
-    monkeypatch.setattr("vanish_lib.solvers.smooth.LONG", 300)
+        monkeypatch.setattr(f"vanish_lib.terms.mixed.{name}", value)
+    monkeypatch.setattr("vanish_lib.terms.smooth_scan.FEWEST_ROWS", 300)
+    monkeypatch.setattr("vanish_lib.path.smooth_solver.LONG", 300)
     looked_up = results()
     assert kept[0] == looked_up[0]
     np.testing.assert_allclose(looked_up[1], kept[1], atol=1e-5)

@@ -22,11 +22,11 @@ from vanish_lib import (
     VanishClassifier,
     VanishRegressor,
 )
-from vanish_lib.design.axes import Column
-from vanish_lib.design.smooth_design import SmoothDesign
-from vanish_lib.solvers import ridge as ridge_module
-from vanish_lib.solvers.losses import Gaussian, Logistic
-from vanish_lib.solvers.ridge import Ridge, evidence
+from vanish_lib.families.losses import Gaussian, Logistic
+from vanish_lib.posterior import ridge as ridge_module
+from vanish_lib.posterior.ridge import Ridge, evidence
+from vanish_lib.terms.axes import Column
+from vanish_lib.terms.smooth_design import SmoothDesign
 
 COLUMNS = [Column(), Column(), Column(3), Column(14)]
 

@@ -7,8 +7,8 @@ from sklearn.linear_model import Lasso
 from sklearn.preprocessing import StandardScaler
 
 from vanish_lib import SpamClassifier, SpamRegressor
-from vanish_lib.design.scaling import wild_cells
 from vanish_lib.simulate import spam_additive
+from vanish_lib.terms.scaling import wild_cells
 
 
 @pytest.mark.parametrize("classes", [0, 2, 3])

@@ -11,13 +11,13 @@ from oracle import explicit_blocks, minimum, objective
 
 import vanish_lib
 from vanish_lib import BacktrackingRegressor, VanishClassifier, VanishRegressor, stability_selection
-from vanish_lib.design import triples
-from vanish_lib.design.axes import Column
-from vanish_lib.design.smooth_design import SmoothDesign
-from vanish_lib.solvers.losses import Gaussian
-from vanish_lib.solvers.penalty import Penalty, penalty_value
-from vanish_lib.solvers.smooth import SmoothSolver
-from vanish_lib.solvers.third_order import ThirdOrder
+from vanish_lib.families.losses import Gaussian
+from vanish_lib.path.penalty import Penalty, penalty_value
+from vanish_lib.path.smooth_solver import SmoothSolver
+from vanish_lib.terms.axes import Column
+from vanish_lib.terms.smooth_design import SmoothDesign
+from vanish_lib.vanish import triples
+from vanish_lib.vanish.third_order import ThirdOrder
 
 PLANTED = ("x0", "x1", "x2")
 UNTUNED = dict(scale="minmax", criterion=None, relax=0, n_lambdas=10, lambda_min_ratio=0.02)

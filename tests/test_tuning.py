@@ -9,8 +9,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold
 
 from vanish_lib import VanishClassifier, VanishRegressor
+from vanish_lib.path.exact import WorkingSet
 from vanish_lib.simulate import vanish_nonlinear
-from vanish_lib.solvers.exact import WorkingSet
 
 FIXED = dict(n_basis=3, n_basis_pair=2, scale="minmax", verbose=0)
 GRID = np.geomspace(1.5, 0.06, 12)

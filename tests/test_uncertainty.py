@@ -19,7 +19,7 @@ from vanish_lib import (
     VanishClassifier,
     VanishRegressor,
 )
-from vanish_lib.fitted import posterior
+from vanish_lib.fitted import bands
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -99,7 +99,7 @@ def test_stored_bands_are_the_dense_formula(monkeypatch):
     X, y = table(500)
     seen = []
     monkeypatch.setattr(
-        "vanish_lib.models.finish._dispersion",
+        "vanish_lib.fitted.finish._dispersion",
         lambda chosen, refits: seen.append(refits) or (None, 500 * refits.chosen.unit),
     )
     model = VanishRegressor(verbose=0).fit(X, y)
@@ -122,7 +122,7 @@ def test_stored_bands_are_the_dense_formula(monkeypatch):
 
 
 def test_random_signs_come_close_to_the_exact_root(fitted, monkeypatch):
-    monkeypatch.setattr(posterior, "MOST_EXACT", 0)
+    monkeypatch.setattr(bands, "MOST_EXACT", 0)
     rough = VanishRegressor(verbose=0).fit(*table())
     for term in fitted.terms_:
         np.testing.assert_allclose(margins(rough, term), margins(fitted, term), rtol=0.15)

@@ -60,7 +60,7 @@ def test_an_interrupt_inside_a_kernel_is_still_an_interrupt(monkeypatch):
     def wrapped(*_):
         raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
 
-    monkeypatch.setattr("vanish_lib.solvers.exact.dual_scale", wrapped)
+    monkeypatch.setattr("vanish_lib.path.exact.dual_scale", wrapped)
     with pytest.raises(KeyboardInterrupt):
         quick(VanishRegressor).fit(*table(VanishRegressor))
 

@@ -8,9 +8,9 @@ __all__ = ['VanishRegressor', 'VanishClassifier', 'SpamRegressor', 'SpamClassifi
            'load']
 
 # %% ../nbs/00_package.ipynb #6a36d4b3
-from .fitted.interface import load
 from .fitted.records import open_old_pickles
 from .models.backtracking import BacktrackingClassifier, BacktrackingRegressor
+from .models.interface import load
 from .models.sail import SailClassifier, SailRegressor
 from .models.spam import SpamClassifier, SpamRegressor
 from .models.stability import stability_selection

@@ -14,7 +14,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import norm
 
 from vanish_lib import SailRegressor, SpamRegressor
-from vanish_lib.solvers.penalty import Penalty, penalty_value
+from vanish_lib.path.penalty import Penalty, penalty_value
 
 Answer = Callable[..., Any]
 CHECKS: dict[str, Callable[[Answer, np.random.Generator], None]] = {}

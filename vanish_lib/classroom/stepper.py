@@ -13,13 +13,13 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design.bases import Basis
-from ..design.blocks import Design
+from ..families.losses import Gaussian
+from ..path.descent import sweep
+from ..path.exact import ExactSolver, WorkingSet
+from ..path.penalty import Penalty, penalty_value
 from ..runtime import Array, Term
-from ..solvers.descent import sweep
-from ..solvers.exact import ExactSolver, WorkingSet
-from ..solvers.losses import Gaussian
-from ..solvers.penalty import Penalty, penalty_value
+from ..terms.bases import Basis
+from ..terms.blocks import Design
 from ..view.live import Live, Panel, button
 from ..view.style import COLOURS, GREY
 

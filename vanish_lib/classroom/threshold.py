@@ -13,8 +13,8 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..path.penalty import shrink, threshold
 from ..runtime import Array
-from ..solvers.penalty import shrink, threshold
 from ..view.live import Live, Panel, button
 from ..view.style import COLOURS, GREY
 

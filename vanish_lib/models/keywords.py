@@ -14,7 +14,7 @@ from typing import Any, dataclass_transform
 
 import numpy as np
 
-from .families import FAMILIES
+from ..families.family import FAMILIES
 from ..rules import Rule, count, either, number, one_of, several
 from ..tuning.criteria import CRITERIA
 

@@ -14,23 +14,23 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..design.axes import Column
-from ..design.bases import Basis
-from ..design.exposure import ExposureDesign
-from ..design.table import Schema
+from ..families.losses import Family, Loss, Multinomial
 from ..fitted.fit import Fit
-from ..fitted.path import Path
 from .arguments import basis_sizes, read_factors, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
-from .smooth import SmoothByDefault, SmoothRecipe
+from ..path.path import Path
+from ..path.penalty import Penalty
+from ..path.stopping import Data, Grid, fit_path
+from ..posterior.smooth_fit import SmoothByDefault, SmoothRecipe
+from ..posterior.smooth_grid import fit_smooth_path
 from ..rules import Rule, as_list, number, one_of, several, warn
 from ..runtime import Array
-from ..solvers.losses import Family, Loss, Multinomial
-from ..solvers.penalty import Penalty
-from ..solvers.sail import Prices, SailSolver
-from ..tuning.grid import Data, Grid, fit_path
-from ..tuning.smooth_grid import fit_smooth_path
+from ..sail.exposure import ExposureDesign
+from ..sail.solver import Prices, SailSolver
+from ..table.schema import Schema
+from ..terms.axes import Column
+from ..terms.bases import Basis
 from ..tuning.tuner import Setting, Tuner, choose
 
 # %% ../../nbs/models/10_sail.ipynb #b74c9d76

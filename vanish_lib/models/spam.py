@@ -10,15 +10,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..design.table import Schema
+from ..families.losses import Family
 from .arguments import basis_sizes, read_levels, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
-from .smoothing import Smoothing
 from .vanish import Recipe, check_factors
-from ..solvers.losses import Family
-from ..solvers.penalty import Penalty
-from ..tuning.grid import Data
+from ..path.penalty import Penalty
+from ..path.stopping import Data
+from ..spam.smoother_path import Smoothing
+from ..table.schema import Schema
 from ..tuning.tuner import Setting
 
 # %% ../../nbs/models/09_spam.ipynb #3632771e

@@ -13,27 +13,27 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..design.axes import Column
-from ..design.bases import Basis
-from ..design.blocks import Design
-from ..design.table import Schema
-from ..design.triples import MOST_TRIPLES, Candidates, count_triples
-from ..fitted.path import Path
+from ..families.losses import Family
 from .arguments import basis_sizes, read_levels, read_pairs, read_sizes
 from .keywords import estimator
 from .response import Classifier, Regressor
-from .smooth import SmoothByDefault
-from .smoothing import Smoothing
+from ..path.exact import ExactSolver
+from ..path.path import Path
+from ..path.penalty import Penalty, parents
+from ..path.stopping import Data, Grid, fit_path
+from ..posterior.smooth_fit import SmoothByDefault
 from ..rules import Rule, as_list, number, several, warn
 from ..runtime import Array, Term
-from ..solvers.exact import ExactSolver
-from ..solvers.losses import Family
-from ..solvers.paper import PaperSolver
-from ..solvers.penalty import Penalty, parents
-from ..solvers.third_order import up_to_order
-from ..tuning.grid import Data, Grid, fit_path
+from ..spam.smoother_path import Smoothing
+from ..table.schema import Schema
+from ..terms.axes import Column
+from ..terms.bases import Basis
+from ..terms.blocks import Design
 from ..tuning.memory import Budget
 from ..tuning.tuner import Setting, Tuner
+from ..vanish.sweeps import PaperSolver
+from ..vanish.third_order import up_to_order
+from ..vanish.triples import MOST_TRIPLES, Candidates, count_triples
 
 # %% ../../nbs/models/08_vanish.ipynb #08646677
 @dataclass

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..design.bases import Basis
-from ..design.features import tensor
 from ..runtime import Array, Term
 from .simulation import Simulation, named, pick
+from ..terms.bases import Basis
+from ..terms.features import tensor
 
 # %% ../../nbs/simulate/02_vanish.ipynb #dfc43d83
 def vanish_linear(scenario: int = 3, *, random_state: Any = None) -> Simulation:

@@ -20,12 +20,12 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils import check_random_state
 from tqdm import tqdm
 
+from ..families.losses import Family
 from ..fitted.fit import Curve
-from ..fitted.path import Path
+from ..path.path import Path
+from ..path.stopping import Data, Grid
 from ..runtime import Array, explain_compiling, own_cores
-from ..solvers.losses import Family
 from .criteria import CRITERIA, errors, information, noise_variance
-from .grid import Data, Grid
 from .memory import Budget
 from .workers import run_jobs
 

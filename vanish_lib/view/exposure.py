@@ -12,11 +12,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design.levels import level_name
 from ..fitted.effects import within
 from ..fitted.fit import Fit
 from ..rules import as_list, check, number
 from ..runtime import Array
+from ..table.levels import level_name
 from .curves import draw_legend
 from .effects import LEVEL, draw_shape
 from .link import link_of

@@ -14,11 +14,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit, softmax
 
-from ..design.frames import as_array, as_frame
+from ..families.family import read_offset
 from ..fitted.fit import Fit
-from ..models.families import read_offset
 from ..rules import check, count
 from ..runtime import Array
+from ..table.frames import as_array, as_frame
 from .link import Link, is_squared_error, link_of
 from .style import INK, MUTED, axes_or_new, folded, palette, plain, shade
 

@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ..backtracking.tree import Tree
 from ..fitted.fit import Fit
-from ..fitted.tree import Tree
 from ..rules import as_list, check, several, up_to
 from ..runtime import Array, Term
 from vanish_lib.view.style import (
