@@ -22,7 +22,7 @@ from vanish_lib import (
     VanishClassifier,
     VanishRegressor,
 )
-from vanish_lib.families.losses import Gaussian, Logistic
+from vanish_lib.families.losses import Logistic, SquaredError
 from vanish_lib.posterior import ridge as ridge_module
 from vanish_lib.posterior.ridge import Ridge, evidence
 from vanish_lib.terms.axes import Column
@@ -83,21 +83,21 @@ def test_the_objective_is_a_conic_solvers(classes, heredity):
 
 def tuned(loss, X, y, weight):
     design = SmoothDesign(X, weight / weight.sum(), COLUMNS)
-    bands = [b for t in [(0,), (3,), (1, 2)] for b in design.bands(t)[: 1 + (t == (0,))]]
-    bands.append(design.bands((1, 3))[0])  # shares its cells with the main effect
+    components = [b for t in [(0,), (3,), (1, 2)] for b in design.components(t)[: 1 + (t == (0,))]]
+    components.append(design.components((1, 3))[0])  # shares its cells with the main effect
     ridge = Ridge(design, loss(y[:, None], design.w), weight.sum())
-    ridge.tau = dict.fromkeys(bands, 1.0)
+    ridge.tau = dict.fromkeys(components, 1.0)
     assert ridge.tune(tol=1e-9)
-    A = [design.matrix(band) for band in bands]
-    return ridge, bands, [a if isinstance(a, np.ndarray) else a.toarray() for a in A]
+    A = [design.matrix(component) for component in components]
+    return ridge, components, [a if isinstance(a, np.ndarray) else a.toarray() for a in A]
 
 
 def test_the_marginal_likelihood_and_its_optimum_are_the_dense_ones():
     X, y = table(100)
     weight = 1.0 + np.arange(100) % 2
-    ridge, bands, A = tuned(Gaussian, X, y, weight)
+    ridge, components, A = tuned(SquaredError, X, y, weight)
     rows = np.repeat(np.arange(100), weight.astype(int))
-    kernels = np.array([(a.T * b.variance)[rows] @ a[:, rows] for a, b in zip(A, bands)])
+    kernels = np.array([(a.T * b.variance)[rows] @ a[:, rows] for a, b in zip(A, components)])
     contrasts = np.linalg.svd(np.ones((1, len(rows))))[2][1:]  # which the intercept cannot reach
     z, kernels = contrasts @ y[rows], contrasts @ kernels @ contrasts.T
 
@@ -109,7 +109,7 @@ def test_the_marginal_likelihood_and_its_optimum_are_the_dense_ones():
     ours = dense(tau, ridge.noise)
     for which in [[0], [1], [2], [3], [0, 1], [0, 1, 2, 3, 4]]:
         without = dense(tau * ~np.isin(range(5), which), ridge.noise)
-        found = evidence(ridge, [bands[b] for b in which])
+        found = evidence(ridge, [components[b] for b in which])
         assert found == pytest.approx(ours - without, rel=1e-6, abs=1e-6)
     best = minimize(lambda s: -dense(np.exp(s[1:]), np.exp(s[0])), np.zeros(6), method="L-BFGS-B")
     assert ours >= -best.fun - 1e-5 and ours == pytest.approx(-best.fun, abs=1e-3)
@@ -118,12 +118,12 @@ def test_the_marginal_likelihood_and_its_optimum_are_the_dense_ones():
 def test_the_logistic_refit_is_the_mode_and_the_optimum_of_its_own_expansion():
     X, y = table(400)
     y = 1.0 * (y + np.random.default_rng(1).logistic(size=400) / 2 > 0.5)
-    ridge, bands, A = tuned(Logistic, X, y, np.ones(400))
+    ridge, components, A = tuned(Logistic, X, y, np.ones(400))
     B, eta, h = np.vstack([np.ones(400), *A]), ridge.eta[:, 0], ridge.h[0]
     mu = expit(eta)
 
     def precision(tau):
-        return np.concatenate([[0], *(1 / (t * b.variance) for t, b in zip(tau, bands))])
+        return np.concatenate([[0], *(1 / (t * b.variance) for t, b in zip(tau, components))])
 
     np.testing.assert_allclose(
         B @ (y - mu), precision(ridge.tau.values()) * ridge.coef[:, 0], atol=1e-4

@@ -11,7 +11,7 @@ from oracle import explicit_blocks, minimum, objective
 
 import vanish_lib
 from vanish_lib import BacktrackingRegressor, VanishClassifier, VanishRegressor, stability_selection
-from vanish_lib.families.losses import Gaussian
+from vanish_lib.families.losses import SquaredError
 from vanish_lib.path.penalty import Penalty, penalty_value
 from vanish_lib.path.smooth_solver import SmoothSolver
 from vanish_lib.terms.axes import Column
@@ -84,7 +84,7 @@ def test_the_minimum_in_the_smooth_norm(parents, levels):
     X, y = small(1, n=120, p=4, rho=0.3, parents=parents)
     X[:, 3] = np.arange(120) % levels if levels else X[:, 3]
     design = SmoothDesign(X, np.full(120, 1 / 120), [Column()] * 3 + [Column(levels)])
-    inner = SmoothSolver(design, Gaussian(y[:, None], design.w), Penalty(4, 0.5))
+    inner = SmoothSolver(design, SquaredError(y[:, None], design.w), Penalty(4, 0.5))
     solver, work = ThirdOrder(inner, None), inner.work
     terms = [term for order in (1, 2, 3) for term in combinations(range(4), order)]
     blocks = {term: design.block(term)[0].toarray().T for term in terms}

@@ -13,7 +13,7 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..families.losses import Gaussian
+from ..families.losses import SquaredError
 from ..path.descent import sweep
 from ..path.exact import ExactSolver, WorkingSet
 from ..path.penalty import Penalty, penalty_value
@@ -53,7 +53,7 @@ def _record(X: Array, y: Array, lam: float) -> tuple[list[Update], float]:
     "The start and each update after it, and the true minimum."
     w = np.full(len(y), 1 / len(y))
     design = Design(X, w, "minmax", [Basis("poly", 4)] * 3, [Basis("poly", 1)] * 3)
-    problem = design, Gaussian(y[:, None], w), Penalty(3)
+    problem = design, SquaredError(y[:, None], w), Penalty(3)
 
     def objective(work: WorkingSet) -> float:
         penalty = penalty_value(work.lengths(work.coef), work.weights.at(lam))

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .counts import Binomial, Tweedie
-from .cox import Cox
-from .losses import Family, Gaussian, Loss
+from .counts import BinomialDeviance, TweedieDeviance
+from .cox import PartialLikelihood
+from .losses import Family, Loss, SquaredError
 from ..rules import warn
 from ..runtime import Array
 from ..table.frames import as_array, as_frame
@@ -36,10 +36,10 @@ def read_power(family: str, power: float | None) -> float | None:
 def make_family(family: str, power: float | None, least_dispersion: float = 0.0) -> Family:
     "The loss of this name. `power` is from `read_power`."
     if power is not None:
-        return partial(Tweedie, power=power, least_dispersion=least_dispersion)
+        return partial(TweedieDeviance, power=power, least_dispersion=least_dispersion)
     if family == "binomial":
-        return partial(Binomial, least_dispersion=least_dispersion)
-    return Cox if family == "cox" else Gaussian
+        return partial(BinomialDeviance, least_dispersion=least_dispersion)
+    return PartialLikelihood if family == "cox" else SquaredError
 
 # %% ../../nbs/families/02_family.ipynb #bfe6b640
 def _refuse(bad: Array, values: Array, name: str, reason: str) -> None:

@@ -22,7 +22,7 @@ from ..posterior.gain import best_gain, counted
 from ..posterior.ridge import JITTER, Layout, Parted, Root
 from ..runtime import Array, Term
 from ..table.split import each, largest, total
-from ..terms.components import Band, find_cells
+from ..terms.components import Component, find_cells
 from ..terms.lookup import Table
 from ..terms.mixed import SLAB, Mixed
 from ..terms.smooth_design import PATH_CURVE, PATH_SURFACE
@@ -32,12 +32,14 @@ UNNOTICED = 1.0  # edf, roughly
 GENEROUS = 2.0  # times the likeliest τ: few functions rule out a small τ more firmly than a large
 
 
-def _within_reach(term: Term, bands: list[Band], in_fit: Array) -> Array:
-    "Which of a term's `bands` the wider model has at each λ. `in_fit` is (L, bands)."
+def _within_reach(term: Term, components: list[Component], in_fit: Array) -> Array:
+    "Which of a term's `components` the wider model has at each λ. `in_fit` is (L, components)."
     limit = PATH_CURVE if len(term) == 1 else PATH_SURFACE
-    coarse = np.array([0 < band.rank <= limit and not band.keyed for band in bands])
-    finest = np.where(in_fit & coarse, np.arange(len(bands)), -2).max(axis=1, keepdims=True)
-    return in_fit | (coarse & (np.arange(len(bands)) <= finest + 1))
+    coarse = np.array(
+        [0 < component.frequency <= limit and not component.keyed for component in components]
+    )
+    finest = np.where(in_fit & coarse, np.arange(len(components)), -2).max(axis=1, keepdims=True)
+    return in_fit | (coarse & (np.arange(len(components)) <= finest + 1))
 
 # %% ../../nbs/fitted/03_bands.ipynb #32e0734f
 def _contrasts(outputs: int) -> Array:
@@ -56,7 +58,7 @@ def _row_information(information: Array, T: Array, w: Array, least: float) -> Ar
 
 def _functions_on(features: Any, X: Array) -> Mixed:
     "The intercept, and all the functions of `features`, on the rows `X`."
-    parts = features.expand(list(features.bands), X.T)
+    parts = features.expand(list(features.components), X.T)
     return Mixed.of([Table.ones(len(X)), *parts], len(X)).tidy()
 
 # %% ../../nbs/fitted/03_bands.ipynb #095f2c01
@@ -106,7 +108,7 @@ class _Refit:
             by_contrast(self.functions),
             (self.unit / prior[self.functions]).repeat(free),
         )
-        in_fit = [band for band, first in refits.first.items() if prior[first]]
+        in_fit = [component for component, first in refits.first.items() if prior[first]]
         self.cells = by_contrast(Layout(in_fit * refits.loss.separable).cells)
         self.H = self.part(refits.H)
         self.R = self.root(self.H)
@@ -129,24 +131,24 @@ class Refits:
         assert path.prior is not None and path.unit is not None
         features: Any = path.features
         self.loss, self.eta, self.unit, self.index = loss, eta, path.unit, chosen
-        bands: dict[Term, list[Band]] = {}
+        components: dict[Term, list[Component]] = {}
         reach = np.zeros(path.prior.shape, dtype=bool)
         for t, term in enumerate(path.terms):
-            own = features.bands[term]
+            own = features.components[term]
             sizes = list(map(len, own))
             wanted = _within_reach(
                 term, own, path.prior[:, path.start[t] + np.cumsum(sizes) - 1] > 0
             )
             reach[:, slice(*path.start[t : t + 2])] = wanted.repeat(sizes, axis=1)
             if wanted.any():
-                bands[term] = list(compress(own, wanted.sum(axis=0)))
-        every = [band for own in bands.values() for band in own]
+                components[term] = list(compress(own, wanted.sum(axis=0)))
+        every = [component for own in components.values() for component in own]
         self.used, self.first = (
             reach.sum(axis=0) > 0,
             dict(zip(every, np.cumsum([1, *map(len, every)]))),
         )
         self.features, self.contrasts = (
-            replace(features, bands=bands),
+            replace(features, components=components),
             _contrasts(path.coef.shape[3]),
         )
         self.A, T, information = (
@@ -175,13 +177,13 @@ class Refits:
         reach = np.insert(reach[:, self.used], 0, False, axis=1)
         for i, unit in enumerate(self.unit):
             z2 = (self.pull(i) ** 2).mean(axis=1) / (unit * information + 1e-300)
-            for band, own in at.of.items():
+            for component, own in at.of.items():
                 if reach[i, own[0]]:
-                    strength = information[own] * band.variance / unit
+                    strength = information[own] * component.variance / unit
                     tau = UNNOTICED / (strength.sum() + 1e-30)
                     if not self.prior[i, own[0]]:
                         tau = max(tau, GENEROUS * best_gain(z2[own], strength).tau)
-                    self.wider[i, own] = np.maximum(self.prior[i, own], tau * band.variance)
+                    self.wider[i, own] = np.maximum(self.prior[i, own], tau * component.variance)
 
     def pull(self, index: int) -> Array:
         "A r for the refit at `index`: exactly for squared error or the chosen refit."
@@ -262,9 +264,9 @@ def _compress(G: Array, least: float) -> Array:
     return out
 
 
-def _compress_by_cell(G: Array, bands: list[Band]) -> Array:
+def _compress_by_cell(G: Array, components: list[Component]) -> Array:
     "The same for a term with many levels, leaving out the products between different levels."
-    cells = Layout(bands).cells.astype(int) - 1
+    cells = Layout(components).cells.astype(int) - 1
     own = G[np.column_stack([np.full(len(cells), -1), cells])]
     factors = np.linalg.qr(own.swapaxes(1, 2))[1].swapaxes(1, 2)
     factors[..., 0] *= np.sign(factors[:, :1, 0])
@@ -298,7 +300,7 @@ class Spread:
             if not _is_wide(path, sum(terms, ())):
                 own = [_compress(g, NEGLIGIBLE * level) for g in own]
             elif len(terms) == 1:
-                own = [_compress_by_cell(g, features["bands"][terms[0]]) for g in own]
+                own = [_compress_by_cell(g, features["components"][terms[0]]) for g in own]
             else:
                 continue
             roots[terms] = [(g / np.sqrt(level)).astype(np.float32, order="C") for g in own]
@@ -311,9 +313,10 @@ class Spread:
         errors = [phi.T @ G[:-1].astype(float) - G[-1] for G in self.roots[terms]]
         variance = np.column_stack([np.sum(e**2, axis=1) for e in errors])
         if _is_wide(path, terms[0]):
-            band = path.features.bands[terms[0]][-1]
+            component = path.features.components[terms[0]][-1]
             variance[
-                find_cells(band.cells, [columns[j] for j in band.keyed]) == len(band.cells)
+                find_cells(component.cells, [columns[j] for j in component.keyed])
+                == len(component.cells)
             ] = np.nan
         for j in set().union(*terms):
             axis, x = path.features.axes[j], columns[j]

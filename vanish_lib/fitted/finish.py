@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..families.cox import Cox
+from ..families.cox import PartialLikelihood
 from ..families.family import are_averages
 from ..families.losses import Family
 from .bands import Independent, Refits, Spread, jackknife
@@ -185,7 +185,7 @@ def finish(fit: Fit, data: Data, family: Family, groups: Array | None) -> Fit:
     fit.tuned, smooth = (fit.setting, fit.index, fit.relax), fit.path.prior is not None
     whole, at_hand, noise = _Chosen(fit, data, family), data.at_hand, None
     rows = sample_rows(at_hand.X, [tuple(fit.sample)])
-    if isinstance(whole.loss, Cox):
+    if isinstance(whole.loss, PartialLikelihood):
         fit.working, fit.baseline = whole.working()[rows], whole.loss.baseline(whole.eta)
     else:
         fit.working = _Chosen(fit, at_hand.take(rows), family).working()

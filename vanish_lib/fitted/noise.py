@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from ..families.counts import Tweedie
+from ..families.counts import TweedieDeviance
 from ..path.penalty import Penalty
 from ..posterior.ridge import Ridge
 from ..posterior.selection import Selection
@@ -61,22 +61,26 @@ class Scale:
         own = [*(kinds[j] for j in best), Column()]
         Z, w = np.column_stack([X[:, best], eta]), np.full(n, 1 / n)
         design = SmoothDesign(Z, w, own, most=(CURVE[1], 1))
-        ridge = Ridge(design, Tweedie(size[:, None], w, power=2), min(n, units))
+        ridge = Ridge(design, TweedieDeviance(size[:, None], w, power=2), min(n, units))
         selection = Selection(ridge, Penalty(len(kinds) + 1, heredity=False), set())
         selection.offer((j,) for j in range(len(own)))
-        bands = {term: selection.active_bands(term) for term in selection.kept}
-        coef = np.concatenate([[], *(ridge.beta[b][:, 0] for own in bands.values() for b in own)])
-        return cls(best, design.features(bands), coef, float(ridge.intercept[0] + np.log(unit)))
+        components = {term: selection.active_components(term) for term in selection.kept}
+        coef = np.concatenate(
+            [[], *(ridge.beta[b][:, 0] for own in components.values() for b in own)]
+        )
+        return cls(
+            best, design.features(components), coef, float(ridge.intercept[0] + np.log(unit))
+        )
 
     @property
     def used(self) -> list[int]:
         "Those of the `columns` that have an effect."
-        return [j for place, j in enumerate(self.columns) if (place,) in self.features.bands]
+        return [j for place, j in enumerate(self.columns) if (place,) in self.features.components]
 
     def __call__(self, X: Array, eta: Array) -> Array:
         "The scale of each row. `X` holds only the columns that are `used`."
         values = dict(zip(map(self.columns.index, self.used), X.T)) | {len(self.columns): eta}
-        parts = self.features.expand(list(self.features.bands), values)
+        parts = self.features.expand(list(self.features.components), values)
         return np.exp(Mixed.of(parts, len(eta)).T @ self.coef + self.intercept)
 
 # %% ../../nbs/fitted/04_noise.ipynb #59a7c509

@@ -22,7 +22,7 @@ from ..spam.mesh import Mesh, Meshes
 from ..table.schema import Schema
 from ..terms.axes import Axis, Column
 from ..terms.bases import Basis
-from ..terms.components import Band, SmoothFeatures
+from ..terms.components import Component, SmoothFeatures
 from ..terms.features import Expansion, Features
 from ..terms.scaling import Scaler
 
@@ -41,14 +41,18 @@ RECORDS: dict[str, tuple[type, str]] = {
     "SmoothFeatures": (SmoothFeatures, "design.bands"),
     "Axis": (Axis, "design.axes"),
     "Column": (Column, "design.axes"),
-    "Band": (Band, "design.bands"),
+    "Band": (Component, "design.bands"),
     "Spread": (Spread, "fitted.posterior"),
     "Noise": (Noise, "fitted.noise"),
     "Scale": (Scale, "fitted.noise"),
     "Tree": (Tree, ""),  # stored as a dict of its fields, among a fit's extras
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
-RENAMED: dict[str, dict[str, str]] = {}  # by tag: a stored name, and the field that it is now
+RENAMED = {  # by tag: a stored name, and the field that it is now
+    "SmoothFeatures": {"bands": "components"},
+    "Axis": {"rank": "frequency"},
+    "Band": {"rank": "frequency"},
+}
 
 
 def stored(record: Any) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 
+from ..families import family as families
 from ..families.cox import concordance
 from ..families.losses import Family, Logistic, Loss, Multinomial
-from . import families
 from .interface import Fitted
 from ..rules import already_warned, check, number, warn
 from ..runtime import Array

@@ -93,7 +93,9 @@ def check_factors(
             )
 
 # %% ../../nbs/models/08_vanish.ipynb #23103ed3
-TRIPLE_FUNCTIONS = 38  # of three numeric columns on a smooth path: ranks whose product is up to 8
+TRIPLE_FUNCTIONS = (
+    38  # of three numeric columns on a smooth path: frequencies whose product is up to 8
+)
 
 
 class _TripleBudget(Budget):

@@ -19,7 +19,7 @@ from scipy.linalg import blas, cho_factor, cho_solve, cholesky, lapack
 from ..families.losses import Loss
 from ..runtime import Array, Term
 from ..table.split import lazily, total
-from ..terms.components import Band
+from ..terms.components import Component
 from ..terms.mixed import MixedBlocks
 from ..terms.smooth_design import SmoothDesign
 
@@ -136,37 +136,37 @@ def posterior(H: list[Parted], b: Array, precision: Array) -> Posterior:
 
 # %% ../../nbs/posterior/01_ridge.ipynb #f1214a15
 class _Plain(NamedTuple):
-    "A design whose blocks are single bands, as they are."
+    "A design whose blocks are single components, as they are."
 
     design: SmoothDesign
     w: Any
 
-    def block(self, band: Band) -> tuple[Any, Array, None]:
-        return self.design.matrix(band), np.zeros(len(band)), None
+    def block(self, component: Component) -> tuple[Any, Array, None]:
+        return self.design.matrix(component), np.zeros(len(component)), None
 
 
 class Layout:
-    "Coefficient `i` is in band number `owner[i]` of `bands`. The intercept is first, with -1."
+    "Coefficient `i` is in component number `owner[i]` of `components`. The intercept is first, with -1."
 
-    def __init__(self, bands: list[Band]) -> None:
-        self.owner = np.repeat(np.arange(-1, len(bands)), [1, *map(len, bands)])
-        self.variance = np.concatenate([[1.0], *(band.variance for band in bands)])
-        ends = np.cumsum([1, *map(len, bands)])
-        self.of = {band: np.arange(*ends[i : i + 2]) for i, band in enumerate(bands)}
+    def __init__(self, components: list[Component]) -> None:
+        self.owner = np.repeat(np.arange(-1, len(components)), [1, *map(len, components)])
+        self.variance = np.concatenate([[1.0], *(component.variance for component in components)])
+        ends = np.cumsum([1, *map(len, components)])
+        self.of = {component: np.arange(*ends[i : i + 2]) for i, component in enumerate(components)}
         alike: dict[Term, list[Array]] = defaultdict(list)
-        for band in bands:
-            if band.keyed:
-                alike[*band.keyed, len(band.cells)].append(
-                    self.of[band].reshape(len(band.cells), -1)
+        for component in components:
+            if component.keyed:
+                alike[*component.keyed, len(component.cells)].append(
+                    self.of[component].reshape(len(component.cells), -1)
                 )
         self.cells = max(map(np.hstack, alike.values()), key=np.size, default=np.empty((0, 0)))
 
     def totals(self, values: Array) -> Array:
-        "The sum of `values`, one for each coefficient, within each band."
+        "The sum of `values`, one for each coefficient, within each component."
         return np.bincount(self.owner + 1, values)[1:]
 
 # %% ../../nbs/posterior/01_ridge.ipynb #61a1d925
-SETTLED = 0.02  # in log marginal likelihood, for each band
+SETTLED = 0.02  # in log marginal likelihood, for each component
 MOST_UPDATES = 200  # of τ; a dozen is usual
 MOST_EXPANSIONS = 100
 STALE = 0.1  # a Hessian is kept until the linear predictor has moved this far, in root mean square
@@ -176,14 +176,14 @@ MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would sen
 
 # %% ../../nbs/posterior/01_ridge.ipynb #731205f3
 class _Expansion:
-    "The bands in the fit, and the loss expanded about their coefficients."
+    "The components in the fit, and the loss expanded about their coefficients."
 
     def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
         self.design, self.loss, self.n = design, loss, n
         self.blocks: Any = MixedBlocks(_Plain(design, design.w))
-        self.tau: dict[Band, float] = {}
-        self.least: dict[Band, float] = {}  # lower limits on τ
-        self.beta: dict[Band, Array] = {}
+        self.tau: dict[Component, float] = {}
+        self.least: dict[Component, float] = {}  # lower limits on τ
+        self.beta: dict[Component, Array] = {}
         self.intercept = loss.null_intercept()
         self.outputs = max(len(self.intercept) - 1, 1)  # that are free
         self.null = 2 * loss.null_value() or 1.0
@@ -192,11 +192,11 @@ class _Expansion:
         self.noise = self.null if loss.dispersed else 1.0
 
     def _lay_out(self) -> None:
-        "Put the coefficients of the bands in `tau` in one array. A new band starts at zero."
+        "Put the coefficients of the components in `tau` in one array. A new component starts at zero."
         self.blocks.add(self.tau)
         self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
         self.layout, K = Layout(list(self.tau)), len(self.intercept)
-        start = [self.beta.get(band, np.zeros((len(band), K))) for band in self.tau]
+        start = [self.beta.get(component, np.zeros((len(component), K))) for component in self.tau]
         self.coef = np.vstack([self.intercept, *start])
         self.eta = self._predictor(self.coef)
 
@@ -228,14 +228,14 @@ class _Updates(_Expansion):
 
     def _update(self, H: list[Parted], tol: float) -> bool:
         "Update τ and σ² on the present expansion of the loss."
-        at, loss, n, bands = self.layout, self.loss, self.n, list(self.tau)
+        at, loss, n, components = self.layout, self.loss, self.n, list(self.tau)
         q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[self.rows]
         level = self.coef * (at.owner < 0)[:, None]  # the intercept: we solve for its change
         rest = (self.coef - level).T
         b = q + np.column_stack([P.H @ c + JITTER * P.H.diagonal() * c for P, c in zip(H, rest)])
         tau = np.array(list(self.tau.values()))
         left = rss = n * loss.pearson(self.eta) if loss.dispersed else 0.0
-        least = np.array([self.least.get(band, 1e-300) for band in bands])
+        least = np.array([self.least.get(component, 1e-300) for component in components])
         for _ in range(MOST_UPDATES if loss.quadratic else 2):  # an expansion is soon out of date
             self.precision = self.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
             fit = posterior(H, b, self.precision)
@@ -251,15 +251,15 @@ class _Updates(_Expansion):
                 free = max(n - 1 - edf.sum() + self.extra, 1e-3)
                 noise = max((left + self.extra * loss.least_dispersion) / free, self.least_noise)
                 gain += n * np.log(noise / self.noise) ** 2 / 4
-            if settled := bool(gain < tol * (1 + len(bands))):
+            if settled := bool(gain < tol * (1 + len(components))):
                 break
             tau, self.noise = new, noise
-        self.tau = dict(zip(bands, tau.tolist()))
+        self.tau = dict(zip(components, tau.tolist()))
         return settled
 
 # %% ../../nbs/posterior/01_ridge.ipynb #ad247ee1
 class Ridge(_Updates):
-    "Ridge regression on the bands in `tau`, for `n` observations. Set `tau`, and then `tune`."
+    "Ridge regression on the components in `tau`, for `n` observations. Set `tau`, and then `tune`."
 
     def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
         super().__init__(design, loss, n)
@@ -284,7 +284,7 @@ class Ridge(_Updates):
             if settled := settled and gained < tol:
                 break
         self.intercept = self.coef[0]
-        self.beta = {band: self.coef[own] for band, own in self.layout.of.items()}
+        self.beta = {component: self.coef[own] for component, own in self.layout.of.items()}
         self.edf = dict(zip(self.tau, self.layout.totals(self.posterior.edf).tolist()))
         return settled
 
@@ -307,9 +307,9 @@ class Ridge(_Updates):
         return size * float(np.sqrt(np.sum(self.loss.w @ shift**2))), before - after
 
 # %% ../../nbs/posterior/01_ridge.ipynb #5f89f75f
-def evidence(ridge: Ridge, bands: Iterable[Band]) -> float:
-    "How much the log marginal likelihood of a tuned fit would fall without these `bands`."
-    rows = np.concatenate([ridge.layout.of[band] for band in bands])
+def evidence(ridge: Ridge, components: Iterable[Component]) -> float:
+    "How much the log marginal likelihood of a tuned fit would fall without these `components`."
+    rows = np.concatenate([ridge.layout.of[component] for component in components])
     fit, volume = 0.0, []
     for root, beta in zip(ridge.posterior.roots, ridge.coef[rows].T):
         factor = cho_factor(root.covariance(rows), overwrite_a=True, check_finite=False)

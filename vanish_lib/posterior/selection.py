@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MARGIN', 'TRIPLE_ODDS', 'LEAST_CHARGE', 'Candidates', 'UPKEEP', 'COARSE', 'SHORTLIST', 'OPTIMISM', 'RETRY',
            'STALE_GAIN', 'IDLE', 'HYSTERESIS', 'SMALL_EFFECT', 'FLOOR_LIMITS', 'PATIENCE', 'EARNED', 'PARENT_STRENGTH',
-           'OBVIOUS', 'FEW_ROWS', 'MOST_AHEAD', 'MOST_DEBT', 'log_odds', 'Charges', 'kind', 'band_charge',
+           'OBVIOUS', 'FEW_ROWS', 'MOST_AHEAD', 'MOST_DEBT', 'log_odds', 'Charges', 'kind', 'component_charge',
            'SmoothRefit', 'noise_floor', 'Selection']
 
 # %% ../../nbs/posterior/03_selection.ipynb #e7862c00
@@ -23,7 +23,7 @@ from ..path.penalty import Penalty
 from .gain import MOST_EXPLAINED, Gain, Screen, Trial, autocorrelated
 from .ridge import Ridge, evidence
 from ..runtime import Array, Term
-from ..terms.components import CURVE, SURFACE, Band
+from ..terms.components import CURVE, SURFACE, Component
 
 # %% ../../nbs/posterior/03_selection.ipynb #05a11065
 MARGIN = 0.5  # a gain is taken at the best τ, which flatters it by about this much
@@ -80,18 +80,18 @@ class Charges:
 UPKEEP = 5e-6  # a row: a thousand functions must lower the squared error by 1%
 
 
-def kind(band: Band) -> tuple[int, int, int]:
-    "What bands that are alike have in common."
-    return band.rank, len(band.smooth), len(band.keyed)
+def kind(component: Component) -> tuple[int, int, int]:
+    "What components that are alike have in common."
+    return component.frequency, len(component.smooth), len(component.keyed)
 
 
-def band_charge(band: Band, alike: int, n: float) -> float:
-    "What a band pays on `n` observations, when so many bands `alike` are in."
-    return max(float(np.log(band.rank / (alike + 1))), 0) + UPKEEP * n * len(band)
+def component_charge(component: Component, alike: int, n: float) -> float:
+    "What a component pays on `n` observations, when so many components `alike` are in."
+    return max(float(np.log(component.frequency / (alike + 1))), 0) + UPKEEP * n * len(component)
 
 # %% ../../nbs/posterior/03_selection.ipynb #83549ed2
 COARSE = SURFACE[1]
-SHORTLIST = 256  # functions in a trial; a larger band is judged by the screen alone
+SHORTLIST = 256  # functions in a trial; a larger component is judged by the screen alone
 OPTIMISM = 2.0  # in ranking, a screened gain counts double, since overlap hides part of it
 RETRY = 0.5  # a term that failed a trial waits until it looks this much better
 STALE_GAIN = 0.1  # a gain this far below a trial's first waits for the refit, since σ² has changed
@@ -107,11 +107,11 @@ class SmoothRefit(NamedTuple):
     "The refit at one λ. Its functions are not centred."
 
     intercept: Array
-    beta: dict[Band, Array]
+    beta: dict[Component, Array]
     edf: dict[Term, float]  # for each term that is kept
     evidence: dict[Term, float]
     converged: bool
-    tau: dict[Band, float]
+    tau: dict[Component, float]
     unit: float  # σ²/n
 
 # %% ../../nbs/posterior/03_selection.ipynb #4be213ae
@@ -131,31 +131,42 @@ class _Kept:
         self.kept = list(dict.fromkeys([*terms, *parents]))
         self.charge = Charges(self.penalty, self.pairs, set(self.kept))
 
-    def active_bands(self, term: Term) -> list[Band]:
-        "The term's bands that are in the fit."
-        return [band for band in self.design.bands(term) if band in self.ridge.tau]
+    def active_components(self, term: Term) -> list[Component]:
+        "The term's components that are in the fit."
+        return [
+            component for component in self.design.components(term) if component in self.ridge.tau
+        ]
 
     def settle(self) -> None:
-        "Refit, dropping idle bands and the weakest term, until there is nothing to drop."
+        "Refit, dropping idle components and the weakest term, until there is nothing to drop."
         ridge = self.ridge
         self.keep(self.kept)
         while True:
             least = PARENT_STRENGTH * ridge.noise / ridge.information()
-            ridge.least = {self.design.bands(term)[0]: least for term in sorted(self.needed)}
-            ridge.tau |= {band: max(ridge.tau.get(band, 0), least) for band in ridge.least}
+            ridge.least = {self.design.components(term)[0]: least for term in sorted(self.needed)}
+            ridge.tau |= {
+                component: max(ridge.tau.get(component, 0), least) for component in ridge.least
+            }
             converged = ridge.tune()
             gone = [b for b, edf in ridge.edf.items() if edf < IDLE and b not in ridge.least]
-            worth = {} if gone else {t: evidence(ridge, self.active_bands(t)) for t in self.kept}
+            worth = (
+                {} if gone else {t: evidence(ridge, self.active_components(t)) for t in self.kept}
+            )
             spare = {
                 t: worth[t] - HYSTERESIS * self.charge(t) for t in worth if t not in self.needed
             }
             if min(spare.values(), default=0) < 0:
-                gone = self.active_bands(min(spare, key=spare.__getitem__))
+                gone = self.active_components(min(spare, key=spare.__getitem__))
             if not gone:
                 break
-            ridge.tau = {band: tau for band, tau in ridge.tau.items() if band not in gone}
-            self.keep(term for term in self.kept if self.active_bands(term))
-        edf = {term: sum(ridge.edf[band] for band in self.active_bands(term)) for term in self.kept}
+            ridge.tau = {
+                component: tau for component, tau in ridge.tau.items() if component not in gone
+            }
+            self.keep(term for term in self.kept if self.active_components(term))
+        edf = {
+            term: sum(ridge.edf[component] for component in self.active_components(term))
+            for term in self.kept
+        }
         self.refit = SmoothRefit(
             ridge.intercept,
             ridge.beta,
@@ -168,7 +179,7 @@ class _Kept:
         self.screen, self.alike = Screen(ridge), Counter(map(kind, ridge.tau))
 
 # %% ../../nbs/posterior/03_selection.ipynb #832bd9ff
-_Shortlist = dict[Term, tuple[tuple[Band, ...], float]]
+_Shortlist = dict[Term, tuple[tuple[Component, ...], float]]
 
 
 class _Offers(_Kept):
@@ -177,84 +188,103 @@ class _Offers(_Kept):
     def __init__(self, ridge: Ridge, penalty: Penalty, pairs: Candidates) -> None:
         super().__init__(ridge, penalty, pairs)
         self.offered: dict[Term, None] = {}  # a set that keeps its order
-        self.fine = False  # whether the fine bands are open
-        self._failed: dict[tuple[Band, ...], float] = {}  # how promising they looked then
+        self.fine = False  # whether the fine components are open
+        self._failed: dict[tuple[Component, ...], float] = {}  # how promising they looked then
 
-    def _price(self, term: Term, band: Band) -> float:
-        return band_charge(band, self.alike[kind(band)] * (term in self.charge.kept), self.ridge.n)
+    def _price(self, term: Term, component: Component) -> float:
+        return component_charge(
+            component, self.alike[kind(component)] * (term in self.charge.kept), self.ridge.n
+        )
 
-    def _open(self, term: Term) -> Iterator[Band]:
-        "The term's bands that are outside the fit, and may be tried."
+    def _open(self, term: Term) -> Iterator[Component]:
+        "The term's components that are outside the fit, and may be tried."
         may_go_on = self.fine and (len(term) == 1 or term in self.charge.kept)
-        for band in self.design.bands(term):
-            if band.rank > COARSE and not may_go_on:
+        for component in self.design.components(term):
+            if component.frequency > COARSE and not may_go_on:
                 break
-            if band not in self.ridge.tau:
-                may_go_on &= len(term) == 1 or band.rank <= COARSE
-                yield band
+            if component not in self.ridge.tau:
+                may_go_on &= len(term) == 1 or component.frequency <= COARSE
+                yield component
 
-    def _is_promising(self, term: Term, band: Band) -> bool:
-        "Whether the band shows enough gain to try. A main effect's line or levels always do."
-        upkeep = UPKEEP * self.ridge.n * len(band)
-        bar = self._price(term, band) if len(band) > SHORTLIST else upkeep / OPTIMISM
-        first = len(term) == 1 and band == self.design.bands(term)[0] and len(band) <= SHORTLIST
-        return first or self.screen.gain(band).value > bar
+    def _is_promising(self, term: Term, component: Component) -> bool:
+        "Whether the component shows enough gain to try. A main effect's line or levels always do."
+        upkeep = UPKEEP * self.ridge.n * len(component)
+        bar = self._price(term, component) if len(component) > SHORTLIST else upkeep / OPTIMISM
+        first = (
+            len(term) == 1
+            and component == self.design.components(term)[0]
+            and len(component) <= SHORTLIST
+        )
+        return first or self.screen.gain(component).value > bar
 
-    def _net(self, term: Term, gains: dict[Band, float]) -> float:
+    def _net(self, term: Term, gains: dict[Component, float]) -> float:
         charge = 0 if term in self.charge.kept else self.charge(term)
         return sum(max(gain - self._price(term, b), 0) for b, gain in gains.items()) - charge
 
-    def _shortlist(self, barred: Collection[Band]) -> _Shortlist:
-        "The terms for the next trial, each with its bands and how promising they look."
+    def _shortlist(self, barred: Collection[Component]) -> _Shortlist:
+        "The terms for the next trial, each with its components and how promising they look."
         found, opened = [], {t: [b for b in self._open(t) if b not in barred] for t in self.offered}
-        self.screen.prepare(band for own in opened.values() for band in own)
+        self.screen.prepare(component for own in opened.values() for component in own)
         for term, own in opened.items():
-            bands = tuple(band for band in own if self._is_promising(term, band))
-            gains = {band: self.screen.gain(band).value for band in bands}
+            components = tuple(
+                component for component in own if self._is_promising(term, component)
+            )
+            gains = {component: self.screen.gain(component).value for component in components}
             promise = sum(gain - self._price(term, b) for b, gain in gains.items()) + self._net(
                 term, {}
             )
-            if bands and promise > self._failed.get(bands, -np.inf) + RETRY:
-                hope = self._net(term, {band: OPTIMISM * gain for band, gain in gains.items()})
-                found.append((hope, term, bands, promise))
+            if components and promise > self._failed.get(components, -np.inf) + RETRY:
+                hope = self._net(
+                    term, {component: OPTIMISM * gain for component, gain in gains.items()}
+                )
+                found.append((hope, term, components, promise))
         short: _Shortlist = {}
         room = max(SHORTLIST, len(self.ridge.coef) // 2)
-        for _, term, bands, promise in sorted(found, key=lambda row: -row[0]):
-            size = sum(len(band) for band in bands if len(band) <= SHORTLIST)
+        for _, term, components, promise in sorted(found, key=lambda row: -row[0]):
+            size = sum(len(component) for component in components if len(component) <= SHORTLIST)
             if size <= room or not short:
-                short[term], room = (bands, promise), room - size
+                short[term], room = (components, promise), room - size
         return short
 
 # %% ../../nbs/posterior/03_selection.ipynb #2a5a03fa
 class _Search(_Offers):
     "Step 2."
 
-    def _admit(self, short: _Shortlist) -> list[Band]:
-        "Hold a trial, and put the bands that pay in the fit. Returns them."
-        waiting = {term: list(bands) for term, (bands, _) in short.items()}
-        small = [band for bands in waiting.values() for band in bands if len(band) <= SHORTLIST]
+    def _admit(self, short: _Shortlist) -> list[Component]:
+        "Hold a trial, and put the components that pay in the fit. Returns them."
+        waiting = {term: list(components) for term, (components, _) in short.items()}
+        small = [
+            component
+            for components in waiting.values()
+            for component in components
+            if len(component) <= SHORTLIST
+        ]
         trial = Trial(self.ridge, self.screen, small) if small else None
-        admitted: list[Band] = []
+        admitted: list[Component] = []
         bar = 0.0
 
-        def gain(band: Band) -> Gain:
-            return trial.gain(band) if trial and band in trial.of else self.screen.gain(band)
+        def gain(component: Component) -> Gain:
+            return (
+                trial.gain(component)
+                if trial and component in trial.of
+                else self.screen.gain(component)
+            )
 
-        while waiting := {term: bands for term, bands in waiting.items() if bands}:
+        while waiting := {term: components for term, components in waiting.items() if components}:
             net = {t: self._net(t, {b: gain(b).value for b in own}) for t, own in waiting.items()}
             term = max(net, key=net.__getitem__)
             if net[term] <= 0:
                 self._failed = self._failed | dict(short[t] for t in waiting)
             if net[term] <= bar:
                 break
-            band = max(waiting[term], key=lambda b: gain(b).value - self._price(term, b))
-            self.ridge.tau[band], bar = gain(band).tau, bar or STALE_GAIN * net[term]
+            component = max(waiting[term], key=lambda b: gain(b).value - self._price(term, b))
+            self.ridge.tau[component], bar = gain(component).tau, bar or STALE_GAIN * net[term]
             self.keep([*self.kept, term])
-            waiting[term].remove(band)
-            admitted.append(band)
-            if band.rank <= COARSE and trial and band in trial.of:
-                trial.admit(band)
-            elif band.rank <= COARSE:  # the others' gains are now out of date
+            waiting[term].remove(component)
+            admitted.append(component)
+            if component.frequency <= COARSE and trial and component in trial.of:
+                trial.admit(component)
+            elif component.frequency <= COARSE:  # the others' gains are now out of date
                 break
         return admitted
 
@@ -265,23 +295,26 @@ class _Search(_Offers):
         if free:
             self.keep([*self.kept, *free])
             self.settle()
-        tried: set[Band] = set()  # each is admitted at most once, so this ends
+        tried: set[Component] = set()  # each is admitted at most once, so this ends
         while admitted := self._admit(self._shortlist(tried)):
             tried.update(admitted)
             self.settle()
 
 # %% ../../nbs/posterior/03_selection.ipynb #104b23e0
 FEW_ROWS = 1000  # with more, terms that fail alone are too small a part of σ² to hide each other
-MOST_AHEAD, MOST_DEBT = 12, 10.0  # bands, and about two charges: noise runs that up in a few steps
+MOST_AHEAD, MOST_DEBT = (
+    12,
+    10.0,
+)  # components, and about two charges: noise runs that up in a few steps
 
 
 class _Ahead(Trial):
-    "A trial in which σ² falls as bands join. Its τ are in units of the share of σ² that is `left`."
+    "A trial in which σ² falls as components join. Its τ are in units of the share of σ² that is `left`."
 
     left = 1.0
 
-    def admit(self, band: Band) -> float:
-        reward = super().admit(band)
+    def admit(self, component: Component) -> float:
+        reward = super().admit(component)
         share = 1 - min(reward / self.free, MOST_EXPLAINED)
         self.s, self.left = self.s / np.sqrt(share), self.left * share
         return reward
@@ -290,32 +323,35 @@ class _Ahead(Trial):
 class _LookAhead(_Search):
     "The search on credit."
 
-    def _group(self, waiting: dict[Band, Term]) -> dict[Band, float]:
-        "Keep the first few of the `waiting` bands that pay together. Returns their τ."
+    def _group(self, waiting: dict[Component, Term]) -> dict[Component, float]:
+        "Keep the first few of the `waiting` components that pay together. Returns their τ."
         trial, kept = _Ahead(self.ridge, self.screen, list(waiting)), self.kept
-        tau: dict[Band, float] = {}
+        tau: dict[Component, float] = {}
         balance = 0.0
         while waiting and len(tau) < MOST_AHEAD and -MOST_DEBT < balance <= 0:
             owed = {term: self._net(term, {}) for term in set(waiting.values())}
             net = {b: trial.gain(b).value - self._price(t, b) + owed[t] for b, t in waiting.items()}
-            band = max(net, key=net.__getitem__)
-            if not trial.gain(band).tau:
+            component = max(net, key=net.__getitem__)
+            if not trial.gain(component).tau:
                 break
-            tau[band], balance = trial.gain(band).tau * trial.left, balance + net[band]
-            self.keep([*self.kept, waiting.pop(band)])
-            trial.admit(band)
+            tau[component], balance = (
+                trial.gain(component).tau * trial.left,
+                balance + net[component],
+            )
+            self.keep([*self.kept, waiting.pop(component)])
+            trial.admit(component)
         if balance <= 0:
             self.keep(kept)
         return tau if balance > 0 else {}
 
     def look_ahead(self) -> None:
-        "Admit a group of coarse bands that pays as a whole, and whatever then pays alone."
+        "Admit a group of coarse components that pays as a whole, and whatever then pays alone."
         failed, self._failed = self._failed, {}
         waiting = {
-            band: term
-            for term, (bands, _) in self._shortlist(()).items()
-            for band in bands
-            if band.rank <= COARSE and len(band) <= SHORTLIST
+            component: term
+            for term, (components, _) in self._shortlist(()).items()
+            for component in components
+            if component.frequency <= COARSE and len(component) <= SHORTLIST
         }
         if waiting and (tau := self._group(waiting)):
             self.ridge.tau |= tau
@@ -339,12 +375,14 @@ class _Overlooked(_LookAhead):
     def _overlooked(self) -> list[Term]:
         known = {*self.offered, *self.reserve}
         unseen = (pair for pair in self._pairs_of_kept() if pair not in known)
-        first = {pair: band for pair in unseen for band in self.design.bands(pair)[:1]}
+        first = {
+            pair: component for pair in unseen for component in self.design.components(pair)[:1]
+        }
         self.screen.prepare(first.values())
         return [t for t, b in first.items() if self._net(t, {b: self.screen.gain(b).value}) > 0]
 
     def offer_overlooked(self) -> None:
-        "Once the path has reached the noise, offer the pairs whose first band pays for them."
+        "Once the path has reached the noise, offer the pairs whose first component pays for them."
         if self.offered.keys() - self.kept:
             while pairs := self._overlooked():
                 self.offer(pairs)
@@ -395,7 +433,14 @@ class Selection(_Overlooked):
 
     def _obvious(self) -> bool:
         "Whether a curve on the path has detail that dwarfs everything else."
-        mains = (band for t in self.offered if len(t) == 1 for band in self.design.bands(t))
-        finest = [band for band in mains if band.rank == CURVE[-1]]
+        mains = (
+            component
+            for t in self.offered
+            if len(t) == 1
+            for component in self.design.components(t)
+        )
+        finest = [component for component in mains if component.frequency == CURVE[-1]]
         self.screen.prepare(finest)
-        return any(self.screen.gain(band).value > OBVIOUS * self.ridge.n for band in finest)
+        return any(
+            self.screen.gain(component).value > OBVIOUS * self.ridge.n for component in finest
+        )

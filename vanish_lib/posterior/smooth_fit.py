@@ -51,12 +51,12 @@ def unresolved(selection: Selection) -> Iterator[Term]:
     missed = autocorrelated(selection.screen, VISIBLE * ridge.noise * ridge.total_h * ridge.n)
     yield from (t for t in missed if selection.penalty.factors.get(t) != np.inf)
     for term in selection.kept:
-        last = design.bands(term)[-1]
-        finest = prod(design.coded[j].axis.rank.max() for j in last.smooth)
+        last = design.components(term)[-1]
+        finest = prod(design.coded[j].axis.frequency.max() for j in last.smooth)
         if (
             len(term) > 1
             and last in ridge.tau
-            and finest > last.rank in (SURFACE[-1], BY_LEVEL[-1])
+            and finest > last.frequency in (SURFACE[-1], BY_LEVEL[-1])
         ):
             size = np.sum(ridge.beta[last] ** 2) / max(len(last.cells), 1)
             if ridge.edf[last] > SATURATED * len(last) and size > NOT_SMALL * ridge.noise:

@@ -19,7 +19,7 @@ from .selection import SmoothRefit
 from ..runtime import Array, Term
 from ..table.split import total
 from ..terms.blocks import Blocks
-from ..terms.components import Band
+from ..terms.components import Component
 from ..terms.mixed import Mixed, MixedBlocks
 from ..terms.smooth_design import SmoothDesign
 
@@ -36,21 +36,23 @@ def _penalised_edf(blocks: Blocks, loss: Loss, step: Step, squares: Array) -> Ar
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #6ed4f9ee
 def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequence[Step]) -> Path:
-    "The penalised fits alone, on the bands that the path has."
+    "The penalised fits alone, on the components that the path has."
     theta = np.array([blocks.pad(step.coef) for step in steps])
     active = np.array([np.pad(s.active, (0, len(blocks.terms) - len(s.active))) for s in steps])
     order = np.flatnonzero(active.any(axis=0))[1:]
     terms, rows = [blocks.terms[b] for b in order], blocks.rows(active.any(axis=0))[1:]
     lengths, centres = np.concatenate([[1.0], *blocks.transforms[1:]]), np.hstack(blocks.centres)
-    bands = [band for term in blocks.terms[1:] for band in design.path_bands(term)]
-    raw = np.concatenate([[[1.0]], *design.all_sums(bands, design.w[:, None], [2])])[:, 0]
+    components = [
+        component for term in blocks.terms[1:] for component in design.path_components(term)
+    ]
+    raw = np.concatenate([[[1.0]], *design.all_sums(components, design.w[:, None], [2])])[:, 0]
     squares = np.maximum(raw * lengths**2 - centres**2, 0)
     edf = np.array([_penalised_edf(blocks, loss, step, squares)[order] for step in steps])
     return Path(
         lambdas=np.array([step.lam for step in steps]),
         gaps=np.array([step.gap for step in steps]),
         converged=np.array([step.converged for step in steps]),
-        features=design.features({term: design.path_bands(term) for term in terms}),
+        features=design.features({term: design.path_components(term) for term in terms}),
         terms=terms,
         start=np.cumsum([0, *np.diff(blocks.start)[order]]),
         centre=centres[rows] / lengths[rows],
@@ -66,9 +68,11 @@ def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequen
 def _on_a_basis(design: SmoothDesign, blocks: Blocks, steps: Sequence[Step]) -> Path:
     "The same, for a path on another basis. An active function counts one degree of freedom."
     path, none = Path.collect(blocks, steps, [], untangle=False), np.empty((0, 0), dtype=int)
-    bands = {t: [Band(0, np.ones(d), (), none)] for t, d in zip(path.terms, np.diff(path.start))}
+    components = {
+        t: [Component(0, np.ones(d), (), none)] for t, d in zip(path.terms, np.diff(path.start))
+    }
     edf = path.active * [len(blocks.A[blocks.span(term)]) for term in path.terms]
-    features = replace(design.features(bands), basis=path.features)
+    features = replace(design.features(components), basis=path.features)
     return replace(path, features=features, edf=1.0 * edf[None])
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #a8490d09
@@ -80,34 +84,42 @@ def _moments(A: Mixed, w: Array, coef: Array) -> tuple[Array, Array]:
 
 def _collect_term(
     design: SmoothDesign, term: Term, path: Any, refits: Sequence[SmoothRefit]
-) -> tuple[list[Band], Array, Array, Array]:
-    "A term's bands, their centres, its coefficients (2, L, functions, K) and its moments (3, L)."
-    own, (L, K) = path.features.bands.get(term, []), path.intercept.shape[1:]
-    usual = design.path_bands(term) if any(term in fit.edf for fit in refits) else []
-    used = (b for b in design.bands(term) if b in usual or any(b in fit.beta for fit in refits))
-    more = (b for b in used if b not in own)
-    bands = [*own, *more]
-    A, coef = (
-        design.matrix(*(b for b in bands if b.rank)),
-        np.zeros((2, L, sum(map(len, bands)), K)),
+) -> tuple[list[Component], Array, Array, Array]:
+    "A term's components, their centres, its coefficients (2, L, functions, K) and its moments (3, L)."
+    own, (L, K) = path.features.components.get(term, []), path.intercept.shape[1:]
+    usual = design.path_components(term) if any(term in fit.edf for fit in refits) else []
+    used = (
+        b for b in design.components(term) if b in usual or any(b in fit.beta for fit in refits)
     )
-    if bands and not bands[0].rank:  # sail's B-splines
+    more = (b for b in used if b not in own)
+    components = [*own, *more]
+    A, coef = (
+        design.matrix(*(b for b in components if b.frequency)),
+        np.zeros((2, L, sum(map(len, components)), K)),
+    )
+    if components and not components[0].frequency:  # sail's B-splines
         A = Mixed.of([path.features.basis.expand([term], design.X.T)[0], A], design.n)
     if own:
         first, last = path.start[path.terms.index(term) :][:2]
         coef[0, :, : last - first] = path.coef[0, :, first:last]
     for i, fit in enumerate(refits):
         if term in fit.edf:
-            coef[1, i] = np.vstack([fit.beta.get(band, np.zeros((len(band), K))) for band in bands])
+            coef[1, i] = np.vstack(
+                [fit.beta.get(component, np.zeros((len(component), K))) for component in components]
+            )
     if not refits:
         coef[1] = coef[0]
     centre, products = total(_moments, A, design.w, coef)
     means = centre @ coef
-    return bands, centre, coef, products - (means[[0, 0, 1]] * means[[0, 1, 1]]).sum(axis=2)
+    return components, centre, coef, products - (means[[0, 0, 1]] * means[[0, 1, 1]]).sum(axis=2)
 
 
-def _prior(bands: dict[Term, list[Band]], fit: SmoothRefit) -> Array:
-    variances = (fit.tau.get(band, 0) * band.variance for own in bands.values() for band in own)
+def _prior(components: dict[Term, list[Component]], fit: SmoothRefit) -> Array:
+    variances = (
+        fit.tau.get(component, 0) * component.variance
+        for own in components.values()
+        for component in own
+    )
     return np.concatenate([np.empty(0), *variances])
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #8f261e82
@@ -126,7 +138,7 @@ def smooth_path(
     )
     terms = sorted(set(path.terms).union(*(fit.edf for fit in refits)), key=lambda t: (len(t), t))
     parts = [_collect_term(design, term, path, refits) for term in terms]
-    (L, K), bands = path.intercept.shape[1:], {t: part[0] for t, part in zip(terms, parts)}
+    (L, K), components = path.intercept.shape[1:], {t: part[0] for t, part in zip(terms, parts)}
     centre = np.concatenate([np.empty(0), *(part[1] for part in parts)])
     coef = np.concatenate([np.empty((2, L, 0, K)), *(part[2] for part in parts)], axis=2)
     raw = path.intercept[0] - path.centre @ path.coef[0]  # with no function centred
@@ -141,7 +153,7 @@ def smooth_path(
     return replace(
         path,
         converged=path.converged & ([fit.converged for fit in refits] or True),
-        features=replace(design.features(bands), basis=path.features.basis),
+        features=replace(design.features(components), basis=path.features.basis),
         terms=[tuple(map(int, term)) for term in terms],
         start=np.cumsum([0, *(len(part[1]) for part in parts)]),
         centre=centre,
@@ -153,6 +165,6 @@ def smooth_path(
         kept=kept,
         edf=edf,
         evidence=evidence,
-        prior=np.array([_prior(bands, fit) for fit in refits]) if refits else None,
+        prior=np.array([_prior(components, fit) for fit in refits]) if refits else None,
         unit=np.array([fit.unit for fit in refits]) if refits else None,
     )

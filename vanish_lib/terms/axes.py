@@ -22,7 +22,7 @@ from .tally import Tally
 
 # %% ../../nbs/terms/06_axes.ipynb #1a6a1300
 DECAY = 3  # wave l has variance l ** -DECAY
-N_FUNCTIONS = 32  # to keep; finer detail is left to the bands of plain waves
+N_FUNCTIONS = 32  # to keep; finer detail is left to the components of plain waves
 N_WAVES = 64  # twice as many, so that those kept can follow unevenly spread rows
 NEGLIGIBLE = 1e-12  # an eigenvalue this far below the largest is rounding error
 
@@ -79,7 +79,7 @@ def _step(u: Array) -> Array:
 # %% ../../nbs/terms/06_axes.ipynb #410fae37
 @dataclass
 class Axis:
-    "A column's orthonormal functions, with the `variance` and the `rank` of each."
+    "A column's orthonormal functions, with the `variance` and the `frequency` of each."
 
     column: Column
     scaler: Scaler
@@ -88,7 +88,7 @@ class Axis:
     centre: Array = field(default_factory=lambda: np.empty(0))
     transform: Array = field(default_factory=lambda: np.empty((0, 0)))
     variance: Array = field(default_factory=lambda: np.empty(0))
-    rank: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    frequency: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     missing: float = 0.0  # the share of missing cells, if they have a function
     bulk: tuple[float, float] = (-np.inf, np.inf)  # the range of u that a pair sees
 
@@ -141,9 +141,9 @@ class Axis:
         u, holes, codes = self.locate(x, paired)
         return self.at(u, holes).take(codes, axis=1)
 
-    def waves(self, u: Array, ranks: Array) -> Array:
-        "Plain waves of these `ranks` at `u`, for detail beyond the orthonormal functions."
-        l = ranks[:, None]
+    def waves(self, u: Array, frequencies: Array) -> Array:
+        "Plain waves of these `frequencies` at `u`, for detail beyond the orthonormal functions."
+        l = frequencies[:, None]
         turns = (l + l % 2) * u - l % 2 / 2 if self.column.period else l * u
         return np.nan_to_num(np.sqrt(2) * np.cos(np.pi * turns))
 
@@ -234,15 +234,15 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
         axis.transform, axis.variance = _line_first(varied, known, axis.variance[0])
     if axis.column.straight and len(axis.variance):
         axis.transform, axis.variance = axis.transform[:1], np.ones(1)
-    axis.rank = np.arange(1, len(axis.variance) + 1)
+    axis.frequency = np.arange(1, len(axis.variance) + 1)
     if axis.column.nominal:
-        axis.rank[:] = 1
+        axis.frequency[:] = 1
     elif axis.column.period:  # a sine and its cosine go together
-        axis.rank -= 1 - axis.rank % 2
+        axis.frequency -= 1 - axis.frequency % 2
     if holes.any() and not holes.all():
         axis.missing = float(mass[holes].sum())
         axis.variance = np.append(axis.variance.max(initial=0) or 1, axis.variance)
-        axis.rank = np.append(1, axis.rank)
+        axis.frequency = np.append(1, axis.frequency)
 
 # %% ../../nbs/terms/06_axes.ipynb #d088ea69
 def _by_column(function: Any, X: Array, others: Sequence[Any]) -> list[Any]:

@@ -20,19 +20,19 @@ from vanish_lib.terms.components import (
     MOST_CELLS,
     SURFACE,
     WAVES,
-    Band,
     Cells,
+    Component,
     SmoothFeatures,
     cell_keys,
-    detail_bands,
-    product_bands,
+    detail_components,
+    product_components,
 )
 from .mixed import Mixed
 from .rows import Rows
 from .tally import Tally
 
 # %% ../../nbs/terms/11_smooth_design.ipynb #0d2d791b
-# The ranks up to which bands are on the path: 32 functions a curve, 20 a surface, 3 a level.
+# The frequencies up to which components are on the path: 32 functions a curve, 20 a surface, 3 a level.
 PATH_CURVE, PATH_SURFACE, PATH_LEVEL = CURVE[2], SURFACE[1], BY_LEVEL[1]
 
 
@@ -53,8 +53,8 @@ def _tally_cells(X: Array, keyed: Term) -> Tally:
     return Tally.of(cell_keys([X[:, j] for j in keyed]), exact=True)
 
 # %% ../../nbs/terms/11_smooth_design.ipynb #d078ea40
-class _Bands:
-    "The columns on the training rows, and the bands of any term."
+class _Components:
+    "The columns on the training rows, and the components of any term."
 
     def __init__(
         self,
@@ -71,9 +71,9 @@ class _Bands:
         self.rows = each(Rows, X, w, coded, codes)
         self.coded = coded if isinstance(self.rows, Split) else self.rows.coded
         self.crowded: set[Term] = set()  # columns with more cells than MOST_CELLS
-        self._bands: dict[Term, list[Band]] = {}
+        self._components: dict[Term, list[Component]] = {}
         self._cells: dict[Term, Cells] = {}
-        self._on_path: dict[Term, tuple[list[Band], Array, Array]] = {}
+        self._on_path: dict[Term, tuple[list[Component], Array, Array]] = {}
 
     def is_wide(self, term: Term) -> bool:
         "Whether the term has a column with many levels."
@@ -95,13 +95,15 @@ class _Bands:
             self._cells[keyed] = Cells(keys, shares)
         return self._cells[keyed]
 
-    def bands(self, term: Term) -> list[Band]:
-        "All the bands of a term, the smoothest first."
-        if term not in self._bands:
-            self._bands[term] = [band for band in self._make_bands(term) if len(band)]
-        return self._bands[term]
+    def components(self, term: Term) -> list[Component]:
+        "All the components of a term, the smoothest first."
+        if term not in self._components:
+            self._components[term] = [
+                component for component in self._make_components(term) if len(component)
+            ]
+        return self._components[term]
 
-    def _make_bands(self, term: Term) -> Iterator[Band]:
+    def _make_components(self, term: Term) -> Iterator[Component]:
         keyed = tuple(j for j in term if self.columns[j].nominal) if self.is_wide(term) else ()
         axes = {j: self.coded[j].axis for j in term if j not in keyed}
         most, cells = self.most[len(term) > 1], self.cells(keyed) if keyed else None
@@ -109,63 +111,70 @@ class _Bands:
         if len(keyed) > 3 or points < 2:
             return
         edges = BY_LEVEL if keyed else CURVE if len(term) == 1 else SURFACE
-        yield from product_bands(axes, edges, most, keyed, cells)
+        yield from product_components(axes, edges, most, keyed, cells)
         if len(term) == 1 and not (self.columns[term[0]].nominal or self.columns[term[0]].straight):
-            yield from detail_bands(term[0], int(points), self.cells(term), most)
+            yield from detail_components(term[0], int(points), self.cells(term), most)
 
-    def features(self, bands: dict[Term, list[Band]]) -> SmoothFeatures:
-        "What is needed to evaluate these terms' `bands` on other rows."
-        axes = {j: self.coded[j].axis for term in bands for j in term}
-        wide: list[Term] = [term for term in bands if len(term) == 1 and self.is_wide(term)]
-        return SmoothFeatures(axes, bands, {term: self.cells(term).share for term in wide})
+    def features(self, components: dict[Term, list[Component]]) -> SmoothFeatures:
+        "What is needed to evaluate these terms' `components` on other rows."
+        axes = {j: self.coded[j].axis for term in components for j in term}
+        wide: list[Term] = [term for term in components if len(term) == 1 and self.is_wide(term)]
+        return SmoothFeatures(axes, components, {term: self.cells(term).share for term in wide})
 
 # %% ../../nbs/terms/11_smooth_design.ipynb #93ad17eb
-class SmoothDesign(_Bands):
-    """The training rows `X`, with positive weights `w` that sum to one, in bands of functions.
+class SmoothDesign(_Components):
+    """The training rows `X`, with positive weights `w` that sum to one, in components of functions.
 
-    `most` limits the rank of a curve and of each axis of a surface. The terms in `free` will not
+    `most` limits the frequency of a curve and of each axis of a surface. The terms in `free` will not
     be penalised on the path, so there they get only their smoothest functions.
     """
 
-    def matrix(self, *bands: Band) -> Any:
-        "The functions of `bands` on the training rows, as a `Mixed` matrix."
-        return lazily(Rows.matrix, self.rows, bands)
+    def matrix(self, *components: Component) -> Any:
+        "The functions of `components` on the training rows, as a `Mixed` matrix."
+        return lazily(Rows.matrix, self.rows, components)
 
-    def all_sums(self, bands: Sequence[Band], a: Any, powers: Sequence[int]) -> list[Array]:
-        "For each band's matrix A, which is not built: column `c` is `A ** powers[c] @ a[:, c]`."
-        return total(Rows.sums, self.rows, bands, a, powers) if bands else []
+    def all_sums(
+        self, components: Sequence[Component], a: Any, powers: Sequence[int]
+    ) -> list[Array]:
+        "For each component's matrix A, which is not built: column `c` is `A ** powers[c] @ a[:, c]`."
+        return total(Rows.sums, self.rows, components, a, powers) if components else []
 
-    def path_bands(self, term: Term) -> list[Band]:
-        "The term's bands on the path."
+    def path_components(self, term: Term) -> list[Component]:
+        "The term's components on the path."
         limit = PATH_LEVEL if self.is_wide(term) else PATH_CURVE if len(term) == 1 else PATH_SURFACE
         if term in self.free:
             limit = CURVE[1] if len(term) == 1 else 1
-        return [band for band in self.bands(term) if band.rank <= limit]
+        return [component for component in self.components(term) if component.frequency <= limit]
 
     def measure(self, terms: Iterable[Term]) -> None:
         "Find the lengths and means of these terms' functions on the path, in one pass."
-        new = {term: self.path_bands(term) for term in terms if term not in self._on_path}
+        new = {term: self.path_components(term) for term in terms if term not in self._on_path}
         # A curve's functions are centred and orthonormal, and indicators' squares are their shares.
         products = [b for t, own in new.items() for b in own if len(t) > 1 and not b.keyed]
         twice = lazily(np.repeat, self.w[:, None], 2, 1) if products else None
         sums = dict(zip(products, self.all_sums(products, twice, [1, 2])))
-        for term, bands in new.items():
-            known = [sums.get(band, np.tile([0.0, 1.0], (len(band), 1))) for band in bands]
+        for term, components in new.items():
+            known = [
+                sums.get(component, np.tile([0.0, 1.0], (len(component), 1)))
+                for component in components
+            ]
             means, squares = np.concatenate([np.empty((0, 2)), *known]).T
-            lengths = self._lengths(term, bands, squares)
-            self._on_path[term] = bands, lengths, lengths * means
+            lengths = self._lengths(term, components, squares)
+            self._on_path[term] = components, lengths, lengths * means
 
-    def _lengths(self, term: Term, bands: list[Band], squares: Array) -> Array:
-        if term in self.free or not bands:
+    def _lengths(self, term: Term, components: list[Component], squares: Array) -> Array:
+        if term in self.free or not components:
             return np.ones(len(squares))
-        usual = e = np.sqrt(np.concatenate([band.variance for band in bands]))
-        if bands[0].keyed:
-            share = self.cells(bands[0].keyed).share
-            usual = e * np.concatenate([np.repeat(share, len(band.picks)) for band in bands])
+        usual = e = np.sqrt(np.concatenate([component.variance for component in components]))
+        if components[0].keyed:
+            share = self.cells(components[0].keyed).share
+            usual = e * np.concatenate(
+                [np.repeat(share, len(component.picks)) for component in components]
+            )
         return np.sqrt(e) * fair_scale(usual.sum(), usual.max(), usual @ squares)
 
-    def on_path(self, term: Term) -> tuple[list[Band], Array]:
-        "Those bands, and the length of each function there."
+    def on_path(self, term: Term) -> tuple[list[Component], Array]:
+        "Those components, and the length of each function there."
         if term not in self._on_path:
             self.measure([term])
         return self._on_path[term][:2]
@@ -174,13 +183,15 @@ class SmoothDesign(_Bands):
         "The length of each term's block times `wr`, the residual when centred and weighted."
         self.measure(terms)
         on_path = list(map(self.on_path, terms))
-        bands = [band for own, _ in on_path for band in own]
-        sums = np.concatenate([np.empty((0, outputs)), *self.all_sums(bands, wr, [1] * outputs)])
+        components = [component for own, _ in on_path for component in own]
+        sums = np.concatenate(
+            [np.empty((0, outputs)), *self.all_sums(components, wr, [1] * outputs)]
+        )
         lengths = np.concatenate([[], *(own for _, own in on_path)])
         owner = np.repeat(np.arange(len(terms)), [len(own) for _, own in on_path])
         return np.sqrt(np.bincount(owner, lengths**2 * (sums**2).sum(axis=1), len(terms)))
 
     def block(self, term: Term) -> tuple[Any, Array, Array]:
         "The term's block on the path, the means taken from its functions, and their lengths."
-        (bands, lengths), means = self.on_path(term), self._on_path[term][2]
-        return lazily(Mixed.scaled, self.matrix(*bands), lengths, means), means, lengths
+        (components, lengths), means = self.on_path(term), self._on_path[term][2]
+        return lazily(Mixed.scaled, self.matrix(*components), lengths, means), means, lengths

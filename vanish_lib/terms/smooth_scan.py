@@ -35,17 +35,17 @@ def _look_up(table: Array, codes: Array, places: Array, out: Array) -> None:
 
 
 class _Strip:
-    "The functions √e φ of some `columns`, by rank. `owner` is each one's place in `columns`."
+    "The functions √e φ of some `columns`, by frequency. `owner` is each one's place in `columns`."
 
     def __init__(self, design: SmoothDesign, columns: Array) -> None:
         axes, most = [design.coded[j].axis for j in columns], min(PATH_SURFACE, design.most[1])
-        counts = [int(np.sum(axis.rank <= most)) for axis in axes]
-        rank = np.concatenate([axis.rank[:d] for axis, d in zip(axes, counts)])
+        counts = [int(np.sum(axis.frequency <= most)) for axis in axes]
+        frequency = np.concatenate([axis.frequency[:d] for axis, d in zip(axes, counts)])
         e = np.concatenate([np.sqrt(axis.variance[:d]) for axis, d in zip(axes, counts)])
-        order = np.argsort(rank, kind="stable")
+        order = np.argsort(frequency, kind="stable")
         self.columns, self.e = columns, e[order]
         self.owner = np.repeat(np.arange(len(axes)), counts)[order]
-        self.ends = np.searchsorted(rank[order], np.arange(PATH_SURFACE + 1), side="right")
+        self.ends = np.searchsorted(frequency[order], np.arange(PATH_SURFACE + 1), side="right")
         self.top = np.array([np.sqrt(axis.variance.max(initial=0)) for axis in axes])
         self.places = np.split(np.argsort(order), np.cumsum(counts)[:-1])
 
@@ -74,7 +74,7 @@ class _Values:
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #68670a65
 def _partners(left: _Strip, right: _Strip) -> Iterator[tuple[slice, slice]]:
-    "The functions of each rank on the left, with those on the right that they multiply."
+    "The functions of each frequency on the left, with those on the right that they multiply."
     for l in range(1, PATH_SURFACE + 1):
         first, last = right.ends[l - 1] * (left is right), right.ends[PATH_SURFACE // l]
         yield slice(left.ends[l - 1], left.ends[l]), slice(first, max(first, last))
@@ -118,7 +118,7 @@ class _Tile:
         left, right = self.left, self.right
         out = np.zeros((len(left.columns), len(right.columns)))
         for (a, b), matrix in zip(_partners(left, right), values):
-            if left is right:  # equal ranks are met from both sides
+            if left is right:  # equal frequencies are met from both sides
                 matrix[:, : a.stop - a.start] /= 2
             _add_by_pair(matrix, left.owner[a], right.owner[b], out)
         return out + out.T if left is right else out
@@ -162,11 +162,11 @@ def _stacked_mains(design: SmoothDesign) -> tuple[Array, Array] | None:
     "The main effects' functions at their lengths, and the column of each; None if they are large."
     if isinstance(design.rows, Split) or design.n * design.p > MOST_STACKED:
         return None
-    bands, lengths = zip(*(design.on_path((j,)) for j in range(design.p)))
+    components, lengths = zip(*(design.on_path((j,)) for j in range(design.p)))
     owner = np.repeat(np.arange(design.p), list(map(len, lengths)))
     if not 0 < design.n * len(owner) <= MOST_STACKED:
         return None
-    A = design.matrix(*chain(*bands)).toarray()
+    A = design.matrix(*chain(*components)).toarray()
     return A * np.concatenate(lengths)[:, None], owner
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #3565ef4c

@@ -68,8 +68,8 @@ class _Margins(NamedTuple):
     "Column `j` has the functions `start[j]:start[j + 1]`. The last column is the constant."
 
     start: Array
-    rank: Array  # of each function
-    most: int  # the largest product of ranks
+    frequency: Array  # of each function
+    most: int  # the largest product of frequencies
 
 
 @kernel
@@ -84,13 +84,13 @@ def _inner_products(B: Array, M: _Margins, terms: Array, wr: Array, C: Array) ->
                 j, k, count = terms[m, 0], terms[m, 1], 0
                 for a in range(M.start[j], M.start[j + 1]):
                     for b in range(M.start[k], M.start[k + 1]):
-                        if M.rank[a] * M.rank[b] <= M.most:
+                        if M.frequency[a] * M.frequency[b] <= M.most:
                             for i in range(B.shape[1]):
                                 stems[count, i] = wr[output, i] * B[a, i] * B[b, i]
-                            joint[count], count = M.rank[a] * M.rank[b], count + 1
+                            joint[count], count = M.frequency[a] * M.frequency[b], count + 1
             for s in range(count):
                 for c in range(M.start[terms[m, 2]], M.start[terms[m, 2] + 1]):
-                    if joint[s] * M.rank[c] <= M.most:
+                    if joint[s] * M.frequency[c] <= M.most:
                         C[output, at], at = dot(stems[s], B[c]), at + 1
 
 # %% ../../nbs/vanish/02_triples.ipynb #61fb444e
@@ -98,14 +98,14 @@ PIECE = 384  # rows; the stems of so many stay in the processor's fastest cache
 
 
 class _Products:
-    "`terms` in rows of three. `ranks(j)` are those of column j, and `most` limits their product."
+    "`terms` in rows of three. `frequencies(j)` are those of column j, and `most` limits their product."
 
-    def __init__(self, terms: Array, ranks: Callable[[int], Array], most: int) -> None:
+    def __init__(self, terms: Array, frequencies: Callable[[int], Array], most: int) -> None:
         self.columns = np.unique(terms[terms >= 0]).tolist()
-        own = [*map(ranks, self.columns), np.ones(1, dtype=int)]
+        own = [*map(frequencies, self.columns), np.ones(1, dtype=int)]
         self.margins = _Margins(np.cumsum([0, *map(len, own)]), np.concatenate(own), most)
         local = np.where(terms < 0, len(self.columns), np.searchsorted(self.columns, terms))
-        counts = np.array([np.bincount(rank, minlength=most + 1) for rank in own])[local]
+        counts = np.array([np.bincount(frequency, minlength=most + 1) for frequency in own])[local]
         every = np.arange(most + 1)
         used = np.einsum("a,b,c", every, every, every) <= most
         sizes = np.einsum(
@@ -174,11 +174,11 @@ class _Smooth:
     def __init__(self, design: SmoothDesign, terms: Array) -> None:
         self.coded, most = design.coded, min(PATH_SURFACE, design.most[1])
         self.count = {
-            j: int(np.sum(self.coded[j].axis.rank <= most)) * (len(self.coded[j].u) > 1)
+            j: int(np.sum(self.coded[j].axis.frequency <= most)) * (len(self.coded[j].u) > 1)
             for j in np.unique(terms[terms >= 0]).tolist()
         }
         self.products = _Products(
-            terms, lambda j: self.coded[j].axis.rank[: self.count[j]], PATH_SURFACE
+            terms, lambda j: self.coded[j].axis.frequency[: self.count[j]], PATH_SURFACE
         )
         self.terms, sizes = self.products.terms, self.products.sizes
         self.first, total = np.cumsum(sizes) - sizes, self.products.sum_over_rows
