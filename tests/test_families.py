@@ -27,6 +27,7 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
+from vanish_lib.models.estimator import reader_for
 from vanish_lib.terms.axes import Column
 from vanish_lib.terms.smooth_design import SmoothDesign
 
@@ -118,8 +119,8 @@ def test_the_objective_is_a_conic_solvers_and_the_gap_never_understates(family, 
     )
     assert model.interactions_ and abs(objective(model) - least) < 1e-6
 
-    loss = model._read(X, y, offset=offset, sample_weight=w)
-    loss = loss[1].loss(loss[2])
+    training = reader_for(model).read(X, y, offset, sample_weight=w)
+    loss = training.family.loss(training.data)
     null = loss.value(np.tile(loss.null_intercept(), (n, 1)))
     for tol in [0.3, 0.03, 1e-3]:
         rough = fit(tol)

@@ -12,7 +12,7 @@ from scipy.stats import binom
 from sklearn.exceptions import ConvergenceWarning
 
 from vanish_lib import SailClassifier, SailRegressor, load
-from vanish_lib.models.sail import SailRecipe
+from vanish_lib.sail.recipe import SailRecipe
 from vanish_lib.simulate import sail_scenario, sail_toy
 
 UNTUNED = dict(criterion=None, n_lambdas=25, lambda_min_ratio=0.01)

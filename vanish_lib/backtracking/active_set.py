@@ -232,10 +232,9 @@ def _refit(A: _Active) -> tuple[Array, int]:
 # %% ../../nbs/backtracking/04_active_set.ipynb #2f560c4a
 @dataclass(eq=False)
 class RefittedNode(Node):
-    "A node with the least-squares coefficients of its active terms, and their rank."
+    "A node with its least-squares coefficients, laid out as `coef` is, and their rank."
 
-    refit: Array
-    rank: int
+    refit: tuple[Array, int]
 
 
 class ActiveSetBase(Base):
@@ -258,9 +257,8 @@ class ActiveSetBase(Base):
             gap = max(gap, 0.0) / null if null > 0 else 0.0
             order, (refit, rank) = A.members.argsort(), _refit(A)
             coef, r = np.concatenate([mean, A.theta[order]])[:, None], W.r[:, None].copy()
-            yield RefittedNode(
-                lam, A.members[order], coef, gap, gap <= self.tol, r, refit[order], rank
-            )
+            refitted = np.concatenate([mean, refit[order]])[:, None], rank + 1
+            yield RefittedNode(lam, A.members[order], coef, gap, gap <= self.tol, r, refitted)
 
 
 @kernel

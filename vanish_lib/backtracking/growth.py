@@ -6,14 +6,15 @@
 __all__ = ['MOST_CANDIDATES', 'Proposer', 'Growth', 'backtrack']
 
 # %% ../../nbs/backtracking/06_growth.ipynb #12287302
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .base import Base, Node
+from ..path.walk import Follower, Grid, walk
 from ..runtime import Array, Term, spread
 
 # %% ../../nbs/backtracking/06_growth.ipynb #abd887c2
@@ -66,32 +67,52 @@ def _still_solutions(base: Base, path: list[Node], size: int) -> int:
     "How many nodes at the top of `path`, on `size` candidates, are solutions on all of them."
     return int(np.append(base.holds(path, size), False).argmin())
 
-# %% ../../nbs/backtracking/06_growth.ipynb #3aeacee8
+# %% ../../nbs/backtracking/06_growth.ipynb #ada9d50f
 @dataclass
-class _Extender:
-    "Extends paths along the grid `lambdas`, until they end."
+class _Trunk:
+    "What all the paths of a tree share."
 
     base: Base
     lambdas: Array
     max_active: float = np.inf
-    watch: Callable[[], None] = lambda: None
     floor: float = 0.0
+    grid: Grid = Grid()
     ends: set[Node] = field(default_factory=set)  # the nodes that are under the floor
 
-    def extend(self, path: list[Node], size: int) -> Iterator[Node]:
-        "Append nodes to `path`, on `size` candidates, for as long as the caller takes them."
-        if path and path[-1] in self.ends:
-            return
-        for node in self.base.solve(size, self.lambdas[len(path) :], path[-1] if path else None):
-            self.watch()
-            if path and len(node.active) > self.max_active:
-                return
-            path.append(node)
-            if self.floor and node.lam < self.floor * np.sqrt(self.base.loss.variance(node.r)):
-                self.ends.add(node)
-            yield node
-            if node in self.ends:
-                return
+
+class _Branch(Follower):
+    "Extends a `path` on `size` candidates, to its end or until the `proposer` has `called`."
+
+    def __init__(self, trunk: _Trunk, path: list[Node], size: int, proposer: Any = None) -> None:
+        super().__init__(trunk.base, trunk.grid, trunk.lambdas[len(path) :])
+        self.trunk, self.steps, self.size, self.proposer = trunk, path, size, proposer
+        self.called, self.pace = False, 0.0  # a tree's size is not known ahead
+
+    def solutions(self) -> Iterator[Node]:
+        last = self.steps[-1] if self.steps else None
+        return (
+            iter(())
+            if last in self.trunk.ends
+            else self.solver.solve(self.size, self.lambdas, last)
+        )
+
+    def take(self, node: Node) -> bool:
+        trunk, pool = self.trunk, self.solver.pool
+        if len(pool.stack.products) > self.grid.room(pool.n):
+            raise MemoryError(
+                f"The {len(pool.index)} candidate interactions have outgrown memory_limit: "
+                "raise it, or lower max_candidates or n_basis_pair."
+            )
+        if self.steps and len(node.active) > trunk.max_active:
+            return False
+        self.steps.append(node)
+        if trunk.floor and node.lam < trunk.floor * np.sqrt(self.solver.loss.variance(node.r)):
+            trunk.ends.add(node)
+        if self.proposer is None:
+            node.r = np.empty(0)  # no check will need it
+        else:
+            self.called = self.proposer.note(node)
+        return not (self.called or node in trunk.ends)
 
 # %% ../../nbs/backtracking/06_growth.ipynb #a3d703b8
 class Growth(NamedTuple):
@@ -102,7 +123,7 @@ class Growth(NamedTuple):
     called: list[int]  # the last step has none
 
 
-def _finish(extender: _Extender, growth: Growth, run: list[int]) -> None:
+def _finish(trunk: _Trunk, growth: Growth, run: list[int]) -> None:
     "Complete the paths of the steps in `run`."
     paths, sizes, _ = growth
     for k in reversed(run):
@@ -110,8 +131,7 @@ def _finish(extender: _Extender, growth: Growth, run: list[int]) -> None:
             if node.active.max(initial=0) >= sizes[k]:
                 break
             paths[k].append(node)
-        for node in extender.extend(paths[k], sizes[k]):
-            node.r = np.empty(0)  # no check will need it
+        walk(_Branch(trunk, paths[k], sizes[k]))
 
 # %% ../../nbs/backtracking/06_growth.ipynb #4aa8e170
 def backtrack(
@@ -120,17 +140,17 @@ def backtrack(
     proposer: Proposer,
     max_steps: int = 50,
     max_active: float = np.inf,
-    watch: Callable[[], None] = lambda: None,
     floor: float = 0.0,
+    grid: Grid | None = None,
 ) -> Growth:
     """Grow the tree of paths. A node that several paths pass through is one object.
 
-    `watch` is called after each solve, and may raise to stop the work. A path ends once λ is
-    below `floor` times the standard deviation of the noise.
+    A path ends once λ is below `floor` times the standard deviation of the noise. The `grid`
+    supplies the limit on memory and the progress bar.
     """
-    extender, runs = _Extender(base, lambdas, max_active, watch, floor), [[0]]
+    trunk, runs = _Trunk(base, lambdas, max_active, floor, grid or Grid()), [[0]]
     paths, sizes, called = growth = Growth([[]], [len(base.price)], [])
-    while len(paths) < max_steps and any(map(proposer.note, extender.extend(paths[-1], sizes[-1]))):
+    while len(paths) < max_steps and walk(_Branch(trunk, paths[-1], sizes[-1], proposer)).called:
         path = paths[-1]
         shared = _still_solutions(base, path, sizes[-1])
         if shared < len(path):
@@ -140,5 +160,5 @@ def backtrack(
         paths.append(path[:shared])
         sizes.append(len(base.price))
     work = 10.0 * len(paths) * base.loss.y.size * base.pool.stack.rank.sum()
-    spread(lambda run: _finish(extender, growth, run), runs, work)
+    spread(lambda run: _finish(trunk, growth, run), runs, work)
     return growth

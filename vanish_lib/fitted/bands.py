@@ -35,11 +35,34 @@ GENEROUS = 2.0  # times the likeliest τ: few functions rule out a small τ more
 def _within_reach(term: Term, components: list[Component], in_fit: Array) -> Array:
     "Which of a term's `components` the wider model has at each λ. `in_fit` is (L, components)."
     limit = PATH_CURVE if len(term) == 1 else PATH_SURFACE
-    coarse = np.array(
-        [0 < component.frequency <= limit and not component.keyed for component in components]
-    )
+    coarse = np.array([0 < own.frequency <= limit and not own.keyed for own in components])
     finest = np.where(in_fit & coarse, np.arange(len(components)), -2).max(axis=1, keepdims=True)
     return in_fit | (coarse & (np.arange(len(components)) <= finest + 1))
+
+
+def _reach(path: Any) -> tuple[dict[Term, list[Component]], Array]:
+    "The components that any wider model has, and which of the path's functions each one has."
+    components, reach = {}, np.zeros(path.prior.shape, dtype=bool)
+    for term, first, last in zip(path.terms, path.start, path.start[1:]):
+        sizes = list(map(len, own := path.features.components[term]))
+        wanted = _within_reach(term, own, path.prior[:, first + np.cumsum(sizes) - 1] > 0)
+        reach[:, first:last] = wanted.repeat(sizes, axis=1)
+        if wanted.any():
+            components[term] = list(compress(own, wanted.sum(axis=0)))
+    return components, reach
+
+
+def _widen(prior: Array, reach: Array, at: Layout, z2: Array, information: Array) -> Array:
+    "The wider model's variances, from a refit's `prior` and each function's z² and I."
+    wider = prior.copy()
+    for component, own in at.of.items():
+        if reach[own[0]]:
+            strength = information[own] * component.variance
+            tau = UNNOTICED / (strength.sum() + 1e-30)
+            if not prior[own[0]]:
+                tau = max(tau, GENEROUS * best_gain(z2[own], strength).tau)
+            wider[own] = np.maximum(prior[own], tau * component.variance)
+    return wider
 
 # %% ../../nbs/fitted/03_bands.ipynb #32e0734f
 def _contrasts(outputs: int) -> Array:
@@ -48,11 +71,7 @@ def _contrasts(outputs: int) -> Array:
 
 def _row_information(information: Array, T: Array, w: Array, least: float) -> Array:
     "h for the contrasts `T`: (contrasts, contrasts, rows)."
-    h = (
-        information
-        if len(T) == 1
-        else np.einsum("ca,cdn,db->abn", T, information, T, optimize=True)
-    )
+    h = np.einsum("ca,cdn,db->abn", T, information, T, optimize=True) if len(T) > 1 else information
     return h + least * np.eye(len(h))[..., None] * w
 
 
@@ -99,15 +118,12 @@ class _Refit:
         prior, free = (refits.wider if wider else refits.prior)[index], refits.free
 
         def by_contrast(functions: Array) -> Array:
-            return (functions[..., None] * free + np.arange(free)).reshape(
-                *functions.shape[:-1], functions.shape[-1] * free
-            )
+            rows = functions[..., None] * free + np.arange(free)
+            return rows.reshape(*functions.shape[:-1], functions.shape[-1] * free)
 
         self.unit, self.functions = refits.unit[index], np.flatnonzero(prior)
-        self.rows, self.ridge = (
-            by_contrast(self.functions),
-            (self.unit / prior[self.functions]).repeat(free),
-        )
+        self.rows = by_contrast(self.functions)
+        self.ridge = (self.unit / prior[self.functions]).repeat(free)
         in_fit = [component for component, first in refits.first.items() if prior[first]]
         self.cells = by_contrast(Layout(in_fit * refits.loss.separable).cells)
         self.H = self.part(refits.H)
@@ -127,63 +143,28 @@ class _Refit:
 class Refits:
     "The smooth refits of a `path`, on the training rows `X`. `eta` is that of its point `chosen`."
 
-    def __init__(self, path: Path, chosen: int, X: Any, loss: Loss, eta: Any) -> None:
-        assert path.prior is not None and path.unit is not None
-        features: Any = path.features
+    def __init__(self, path: Any, chosen: int, X: Any, loss: Loss, eta: Any) -> None:
         self.loss, self.eta, self.unit, self.index = loss, eta, path.unit, chosen
-        components: dict[Term, list[Component]] = {}
-        reach = np.zeros(path.prior.shape, dtype=bool)
-        for t, term in enumerate(path.terms):
-            own = features.components[term]
-            sizes = list(map(len, own))
-            wanted = _within_reach(
-                term, own, path.prior[:, path.start[t] + np.cumsum(sizes) - 1] > 0
-            )
-            reach[:, slice(*path.start[t : t + 2])] = wanted.repeat(sizes, axis=1)
-            if wanted.any():
-                components[term] = list(compress(own, wanted.sum(axis=0)))
-        every = [component for own in components.values() for component in own]
-        self.used, self.first = (
-            reach.sum(axis=0) > 0,
-            dict(zip(every, np.cumsum([1, *map(len, every)]))),
-        )
-        self.features, self.contrasts = (
-            replace(features, components=components),
-            _contrasts(path.coef.shape[3]),
-        )
-        self.A, T, information = (
-            each(_functions_on, self.features, X),
-            self.contrasts,
-            loss.information(eta),
-        )
-        self.free, trace = T.shape[1], total(np.einsum, "ccn->", information)
-        self.h, self._trace = each(_row_information, information, T, loss.w, JITTER * trace), trace
+        components, reach = _reach(path)
+        at = Layout([own for term in components.values() for own in term])
+        self.used, self.first = reach.any(axis=0), {own: rows[0] for own, rows in at.of.items()}
+        self.features = replace(path.features, components=components)
+        self.contrasts = T = _contrasts(path.coef.shape[3])
+        self.A, information = each(_functions_on, self.features, X), loss.information(eta)
+        self.free, self._trace = T.shape[1], total(np.einsum, "ccn->", information)
+        self.h = each(_row_information, information, T, loss.w, JITTER * self._trace)
         self.H = loss.coupled(total(gram, self.A, self.h), self.A, eta)
         self.wr = loss.w[:, None] * loss.residual(eta) @ T
-        self._restate(path, reach, Layout(every))
-        self.chosen = _Refit(self, chosen)
-
-    def _restate(self, path: Any, reach: Array, at: Layout) -> None:
-        "Each refit's coefficients and prior variances, and the wider model's, with the intercept."
-        coef = path.coef[1][:, self.used]
+        self._pull, coef = self.A @ self.wr, path.coef[1][:, self.used]
         intercept = path.intercept[1] - path.centre[self.used] @ coef
-        self.coef = np.concatenate([intercept[:, None], coef], axis=1) @ self.contrasts
+        self.coef = np.concatenate([intercept[:, None], coef], axis=1) @ T
         self.prior = np.insert(path.prior[:, self.used], 0, np.inf, axis=1)
-        self._pull = self.A @ self.wr
-        self.wider, information = (
-            self.prior.copy(),
-            self.H.diagonal().reshape(-1, self.free).mean(axis=1),
-        )
-        reach = np.insert(reach[:, self.used], 0, False, axis=1)
+        self.wider, reach = self.prior.copy(), np.insert(reach[:, self.used], 0, False, axis=1)
+        diagonal = self.H.diagonal().reshape(-1, self.free).mean(axis=1)
         for i, unit in enumerate(self.unit):
-            z2 = (self.pull(i) ** 2).mean(axis=1) / (unit * information + 1e-300)
-            for component, own in at.of.items():
-                if reach[i, own[0]]:
-                    strength = information[own] * component.variance / unit
-                    tau = UNNOTICED / (strength.sum() + 1e-30)
-                    if not self.prior[i, own[0]]:
-                        tau = max(tau, GENEROUS * best_gain(z2[own], strength).tau)
-                    self.wider[i, own] = np.maximum(self.prior[i, own], tau * component.variance)
+            z2 = (self.pull(i) ** 2).mean(axis=1) / (unit * diagonal + 1e-300)
+            self.wider[i] = _widen(self.prior[i], reach[i], at, z2, diagonal / unit)
+        self.chosen = _Refit(self, chosen)
 
     def pull(self, index: int) -> Array:
         "A r for the refit at `index`: exactly for squared error or the chosen refit."
@@ -245,9 +226,8 @@ def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:
         delta[:, g] = -refit.root(refit.H - H).solve((own @ refits.wr[rows]).ravel())
         eta[rows] += own.T @ delta[:, g].reshape(len(A), -1) @ refits.contrasts.T
     noise = (delta - delta.mean(axis=1, keepdims=True)) * np.sqrt((m - 1) / m)
-    bias = refit.R.solve(
-        np.sqrt(refit.unit * refit.ridge)[:, None] * _signs(len(delta), MOST_EXACT)
-    )
+    signs = _signs(len(delta), MOST_EXACT)
+    bias = refit.R.solve(np.sqrt(refit.unit * refit.ridge)[:, None] * signs)
     return refits.on_path(refit, np.hstack([noise, bias])), eta, m - 1
 
 # %% ../../nbs/fitted/03_bands.ipynb #e2e3dd5c
@@ -313,11 +293,9 @@ class Spread:
         errors = [phi.T @ G[:-1].astype(float) - G[-1] for G in self.roots[terms]]
         variance = np.column_stack([np.sum(e**2, axis=1) for e in errors])
         if _is_wide(path, terms[0]):
-            component = path.features.components[terms[0]][-1]
-            variance[
-                find_cells(component.cells, [columns[j] for j in component.keyed])
-                == len(component.cells)
-            ] = np.nan
+            last = path.features.components[terms[0]][-1]
+            cell = find_cells(last.cells, [columns[j] for j in last.keyed])
+            variance[cell == len(last.cells)] = np.nan
         for j in set().union(*terms):
             axis, x = path.features.axes[j], columns[j]
             variance[(x < 0) & (axis.column.levels > 0)] = np.nan

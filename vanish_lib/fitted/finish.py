@@ -12,15 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..families.cox import PartialLikelihood
-from ..families.family import are_averages
-from ..families.losses import Family
 from .bands import Independent, Refits, Spread, jackknife
 from .fit import Fit, sample_rows
 from .noise import Noise
-from ..path.stopping import Data
 from ..posterior.gain import counted
 from ..runtime import Array
+from ..table.data import Data
 from ..table.inputs import are_counts, merge_repeats
 from ..table.split import each, total
 from ..terms.axes import Column
@@ -41,39 +38,39 @@ def _observations(weight: Array) -> tuple[Any, Array]:
 class _Chosen:
     "The chosen model on the rows `data`."
 
-    def __init__(self, fit: Fit, data: Data, family: Family) -> None:
-        self.fit, self.data, self.family, self.loss = fit, data, family, data.loss(family)
+    def __init__(self, fit: Fit, data: Data) -> None:
+        self.fit, self.data, self.loss = fit, data, fit.family.loss(data)
 
     @cached_property
     def eta(self) -> Any:
         return each(self.fit.linear_predictor, self.data.X)
 
     @cached_property
-    def variance(self) -> Array:
-        "V(μ) for each row and output."
-        information = np.einsum("ccn->nc", self.loss.information(self.eta))
-        return np.maximum(information / self.loss.w[:, None], 1e-300)
+    def residuals(self) -> tuple[Array, Array]:
+        "The residuals, and V(μ)."
+        return self.fit.family.residuals(self.loss, self.eta)
 
     @cached_property
     def r(self) -> Array:
         "The residuals, each divided by √V(μ)."
-        return (self.loss.residual(self.eta) / np.sqrt(self.variance))[:, 0]
+        return (self.residuals[0] / np.sqrt(self.residuals[1]))[:, 0]
 
     def sample(self) -> "_Chosen":
         "The same, on as many rows as the noise is learnt from."
         rows = self.data.sample(MOST_OBSERVATIONS)
-        return self if rows is self.data else _Chosen(self.fit, rows, self.family)
+        return self if rows is self.data else _Chosen(self.fit, rows)
 
     def working(self) -> Array:
         "η plus the residual on its scale. Less any model's η, it gives that model's residual."
-        return self.eta + self.loss.residual(self.eta) / self.variance
+        return self.eta + np.divide(*self.residuals)
 
     def noise(self, errors: Array, units: float = np.inf) -> Noise:
         "The model of these leave-one-out `errors`."
         fit, data, (rows, w) = self.fit, self.data, _observations(self.data.weight)
         eta, kinds = _with_offset(self.eta, data.offset)[rows], Column.all_of(fit.schema)
+        y = data.y[rows, 0]
         return Noise.learn(
-            data.X[rows], kinds, data.y[rows, 0], w, eta, errors[rows], fit.power, units
+            data.X[rows], kinds, y, w, eta, errors[rows], fit.family.law(y, eta), units
         )
 
 
@@ -94,7 +91,7 @@ def _dispersion(whole: _Chosen, refits: Refits) -> tuple[Noise, Any]:
     "The model of the noise, and each row's dispersion."
     seen, n = whole.sample(), whole.data.n
     weight, times = seen.data.weight, counted(seen.data.weight)
-    h = seen.variance[:, 0] * weight / total(np.sum, whole.data.weight)
+    h = seen.residuals[1][:, 0] * weight / total(np.sum, whole.data.weight)
     leverage = refits.leverage() if seen is whole else refits.leverage(seen.data.X, h)
     repeats = weight if are_counts(weight, "auto") else 1  # only one of them is left out
     free = 1 - np.minimum(leverage / repeats, MOST_LEVERAGE)
@@ -154,7 +151,7 @@ def _grouped(
     spreads[fit.index] = Spread.of(fit.path, G, _sums(fit, fit.index), refits.level(fit.index), dof)
     if not chosen.loss.dispersed:
         return spreads, None
-    errors, w = chosen.r + (np.sqrt(chosen.variance) * (chosen.eta - eta))[:, 0], chosen.loss.w
+    errors, w = chosen.r + (np.sqrt(chosen.residuals[1]) * (chosen.eta - eta))[:, 0], chosen.loss.w
     # The folds chose their own terms, so their error may be the larger, and then it counts.
     held_out = (_stretch(chosen) or 1) ** 2 * (w @ chosen.r**2)
     errors *= np.sqrt(max(held_out / (w @ errors**2 or 1), 1))
@@ -169,7 +166,7 @@ def _add_bands(whole: _Chosen, groups: Array | None) -> Noise | None:
     "Give the fit its bands. Returns the model of the noise, if they needed one."
     fit, chosen, codes = whole.fit, whole, None if groups is None else pd.factorize(groups)[0]
     if codes is None and (merged := merge_repeats(whole.data)) is not whole.data:
-        chosen = _Chosen(fit, merged, whole.family)
+        chosen = _Chosen(fit, merged)
     X = chosen.data.X
     eta = chosen.eta if fit.relax == 1 else each(fit.path.predict, X, fit.index, 1.0)
     refits, noise = Refits(fit.path, fit.index, X, chosen.loss, eta), None
@@ -180,23 +177,23 @@ def _add_bands(whole: _Chosen, groups: Array | None) -> Noise | None:
     return noise
 
 
-def finish(fit: Fit, data: Data, family: Family, groups: Array | None) -> Fit:
+def finish(fit: Fit, data: Data, groups: Array | None) -> Fit:
     "Give `fit` all that needs the training rows: `data`, and their `groups` if they have any."
     fit.tuned, smooth = (fit.setting, fit.index, fit.relax), fit.path.prior is not None
-    whole, at_hand, noise = _Chosen(fit, data, family), data.at_hand, None
+    whole, family, at_hand, noise = _Chosen(fit, data), fit.family, data.at_hand, None
     rows = sample_rows(at_hand.X, [tuple(fit.sample)])
-    if isinstance(whole.loss, PartialLikelihood):
-        fit.working, fit.baseline = whole.working()[rows], whole.loss.baseline(whole.eta)
-    else:
-        fit.working = _Chosen(fit, at_hand.take(rows), family).working()
+    alone = whole.loss.separable  # whether a row's residual can be had without the other rows
+    fit.working = _Chosen(fit, at_hand.take(rows)).working() if alone else whole.working()[rows]
+    if not family.has_intercept:
+        fit.baseline = family.baseline(whole.loss, whole.eta)
     if fit.criterion is None and not smooth:
         return fit
     contrasts = len(fit.intercept) - 1
     if smooth and (contrasts < 1 or contrasts * _functions(fit) <= MOST_FOR_CLASSES):
         noise = _add_bands(whole, groups)
-    if are_averages(at_hand.y, fit.family, fit.power) and np.ptp(at_hand.weight):
+    if family.are_averages(at_hand.y) and np.ptp(at_hand.weight):
         fit.extras["rates"] = True
-    elif fit.family in ("gaussian", "poisson", "gamma", "tweedie"):
+    elif not family.no_intervals:
         if noise is None or fit.relax != 1:
             stretch, seen = _stretch(whole), whole.sample()
             noise = None if stretch is None else seen.noise(stretch * seen.r)

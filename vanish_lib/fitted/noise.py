@@ -7,12 +7,12 @@ __all__ = ['SCALE_ROWS', 'SCALE_COLUMNS', 'SLICES', 'ROWS_A_SLICE', 'MOST_SLICES
 
 # %% ../../nbs/fitted/04_noise.ipynb #4ffad0fb
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from ..families.counts import TweedieDeviance
+from ..families.family import Law
 from ..path.penalty import Penalty
 from ..posterior.ridge import Ridge
 from ..posterior.selection import Selection
@@ -133,23 +133,21 @@ class Noise:
         w: Array,
         eta: Array,
         e: Array,
-        power: Any,
+        law: Law,
         units: float = np.inf,
     ) -> "Noise":
         "From leave-one-out residuals `e`, each divided by √V(μ), and the linear predictor `eta`."
-        exponent = 1.0 if power is None else 2.0
+        exponent = 1.0 if law.power is None else 2.0
         scale = Scale.learn(X, kinds, eta, np.abs(e) ** exponent, units)
         z = e / scale(X[:, scale.used], eta) ** (1 / exponent)
-        low = z if power is None else np.where(y == 0, _ZERO, z)
+        low = z if law.power is None else np.where(y == 0, _ZERO, z)
         slices = _slices(eta, min(len(eta), units))
         tails = [
             np.where(CHANCES < 0.5, _percentiles(low[own], w[own]), _percentiles(z[own], w[own]))
             for own in slices
         ]
         centres, rows = np.array([np.median(eta[own]) for own in slices]), min(map(len, slices))
-        least = float(np.min(y * np.exp(-eta))) if power == 2 else 0.0
-        whole = power == 1 and not (y % 1).any()
-        return cls(scale, exponent, power, centres, np.array(tails), rows, least, bool(whole))
+        return cls(scale, exponent, law.power, centres, np.array(tails), rows, law.least, law.whole)
 
     def interval(self, X: Array, eta: Array, mean: Array, level: float) -> Array:
         "The two ends for each row. `X` holds only the `columns`."

@@ -14,8 +14,11 @@ from types import ModuleType
 from typing import Any
 
 from ..backtracking.tree import Tree
+from ..families.classes import Classes
+from ..families.family import Family
+from ..families.names import FAMILIES
 from .bands import Spread
-from .fit import Curve, Fit
+from .fit import Fit
 from .noise import Noise, Scale
 from ..path.path import Path
 from ..spam.mesh import Mesh, Meshes
@@ -25,6 +28,7 @@ from ..terms.bases import Basis
 from ..terms.components import Component, SmoothFeatures
 from ..terms.features import Expansion, Features
 from ..terms.scaling import Scaler
+from ..tuning.tuner import Curve
 
 # %% ../../nbs/fitted/07_records.ipynb #f7e80329
 RECORDS: dict[str, tuple[type, str]] = {
@@ -62,12 +66,14 @@ def stored(record: Any) -> dict[str, Any]:
         names.get(f, f): getattr(record, f) for f in inspect.signature(type(record)).parameters
     }
     if isinstance(record, Fit):
+        if type(family := record.family) in (Classes, *FAMILIES.values()):  # any other is code
+            fields |= dict(family=family.name, power=family.power, classes=family.classes)
         fields["extras"] = {k: stored(v) if k == "tree" else v for k, v in record.extras.items()}
     return fields
 
 # %% ../../nbs/fitted/07_records.ipynb #fafdc5ac
 _LACKING_IN_1: dict[str, dict[str, Any]] = {
-    "Fit": dict(family="gaussian", power=None, has_offset=False)
+    "Fit": dict(family="gaussian", has_offset=False)
     | dict.fromkeys(["tuned", "working", "spreads", "noise", "baseline"]),
     "Schema": dict(ordered=(), labelled=False),
     "Path": dict.fromkeys(["kept", "edf", "evidence", "prior", "unit"]),
@@ -79,11 +85,22 @@ UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
 VERSION = len(UPGRADES) + 1
 
 
+def _family(family: str, power: float | None, classes: Any) -> Family:
+    "A stored family. A classifier of version 1 has the name 'gaussian', so its `classes` decide."
+    if classes is not None:
+        return Classes(classes)
+    return FAMILIES[family]() if power is None else FAMILIES[family](power)
+
+
 def _present(tag: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
     "The `fields` that were stored in this `version`, as their class has them now."
     for older in range(version, VERSION):
         fields = UPGRADES[older](tag, fields)
     fields = {RENAMED.get(tag, {}).get(name, name): value for name, value in fields.items()}
+    if tag == "Fit" and isinstance(fields["family"], str):
+        fields["family"] = _family(
+            fields["family"], fields.pop("power", None), fields.pop("classes")
+        )
     if tag == "Fit" and isinstance(tree := fields["extras"].get("tree"), dict):
         fields["extras"] = fields["extras"] | {"tree": rebuilt("Tree", tree, version)}
     return fields

@@ -14,8 +14,10 @@ from typing import Any, dataclass_transform
 
 import numpy as np
 
-from ..families.family import FAMILIES
+from ..families.family import Family
+from ..families.names import FAMILIES
 from ..rules import Rule, count, either, number, one_of, several
+from ..spam.smoothers import LEAST_BANDWIDTH, SMOOTHERS
 from ..tuning.criteria import CRITERIA
 
 # %% ../../nbs/models/02_keywords.ipynb #137ec8ad
@@ -72,10 +74,16 @@ ARGUMENTS = {
     "n_jobs": "Paths and folds to fit at once, through joblib. It does not change the result.",
     "random_state": "Seed for the folds.",
     "verbose": "A progress bar: 1 always, 0 never, 'auto' once a fit has taken three seconds.",
+    "smoother": """None fits on functions. 'local_linear', 'nadaraya_watson', 'spline' or a
+        function smoother(x, y, weight, x_new) fits by backfitting, with at most 1000 candidate
+        pairs. Then tol bounds a fixed-point residual, and relax refits only each term's size.""",
+    "bandwidth": """The smoother's width on the column scaled to [0, 1], at least 0.02 (0.06 for
+        a pair). 'auto' is a plug-in for each column. A list is tuned.""",
 }
 
 # %% ../../nbs/models/02_keywords.ipynb #bc36f651
 TYPES = {
+    "family": "str",
     "cyclic": "dict or None",
     "basis": "str, callable or dict",
     "categorical": "list of columns or None",
@@ -134,9 +142,9 @@ def estimator(cls: Any) -> Any:
     return cls
 
 # %% ../../nbs/models/02_keywords.ipynb #8d8664db
-_POSITIVE = number(0, closed=False)
+_POSITIVE, _NAMED = number(0, closed=False), one_of(*FAMILIES)
 RULES: dict[str, Rule] = {
-    "family": one_of(*FAMILIES),
+    "family": (lambda v: isinstance(v, Family) or _NAMED[0](v), _NAMED[1]),
     "power": either(one_of(None), number(1, 2)),
     "smooth": one_of("auto", True, False),
     "n_basis": either(one_of("auto"), count(1)),
@@ -162,4 +170,6 @@ RULES: dict[str, Rule] = {
         one_of(None), count(0), (lambda v: isinstance(v, np.random.RandomState), "a RandomState")
     ),
     "verbose": either(one_of("auto", True, False), count(0)),
+    "smoother": either(one_of(None, *SMOOTHERS), (callable, "a function")),
+    "bandwidth": several(either(one_of("auto"), number(LEAST_BANDWIDTH[1]))),
 }

@@ -6,24 +6,18 @@
 __all__ = ['SpamRegressor', 'SpamClassifier']
 
 # %% ../../nbs/models/09_spam.ipynb #343a978d
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import numpy as np
-
-from ..families.losses import Family
-from .arguments import basis_sizes, read_levels, read_sizes
+from .estimator import Estimator
 from .keywords import estimator
+from .reader import Training
 from .response import Classifier, Regressor
-from .vanish import Recipe, check_factors
-from ..path.penalty import Penalty
-from ..path.stopping import Data
-from ..spam.smoother_path import Smoothing
-from ..table.schema import Schema
+from .settings import Scope, all_settings
 from ..tuning.tuner import Setting
 
 # %% ../../nbs/models/09_spam.ipynb #3632771e
 @estimator
-class _Spam(Smoothing):
+class _Spam(Estimator):
     """The group lasso on main effects alone.
 
     Objective
@@ -42,23 +36,12 @@ class _Spam(Smoothing):
 
     _splits: ClassVar[bool] = True
 
-    def _settings(self, data: Data, schema: Schema, loss: Family, tuned: bool) -> list[Setting]:
-        automatic = tuned and self.n_basis == "auto" and self.basis != "linear"
-        pairs = np.empty((0, 2), dtype=int)
-        factors, by_levels = read_levels(self.penalty_factor, schema, automatic)
-        check_factors(factors, pairs, schema)
-        penalty = Penalty(len(schema.names), heredity=False, factors=factors)
-        if self._uses_smoother():
-            return self._smoothed(data, schema, loss, [penalty], pairs)
-        if self._is_smooth():
-            return [Setting(*self._smooth_recipe(data, schema, loss, penalty, pairs))]
-        sizes, settings = basis_sizes(self.basis, self.n_basis, 1, self.scale, tuned), []
-        for size, mains, _ in read_sizes(self.basis, sizes, data.X, schema, pairs=False):
-            recipe = Recipe(size.scale, mains, None, loss, penalty, pairs, self.tol)
-            settings.append(
-                recipe.setting({"n_basis": size.n_basis, "scale": size.scale}, by_levels)
-            )
-        return settings
+    smoother: Any = None
+    bandwidth: Any = "auto"
+
+    def _settings(self, training: Training, tuned: bool) -> list[Setting]:
+        given = self.get_params(deep=False)
+        return all_settings(given, self._is_smooth(), training, Scope(), False, tuned)
 
 # %% ../../nbs/models/09_spam.ipynb #fc9e5f50
 @estimator

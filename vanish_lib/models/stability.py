@@ -9,7 +9,6 @@ __all__ = ['SMOOTHER_SIZE', 'SMOOTH_SIZE', 'TUNED_SHARE', 'MANY_LEVELS', 'Stabil
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib import import_module
 from math import comb, prod
 from typing import Any
 
@@ -20,20 +19,22 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from tqdm import tqdm
 
-from ..families.losses import Family
 from .arguments import read_factors
-from .estimator import Estimator
+from .estimator import Estimator, reader_for
+from .interface import view
 from .keywords import RULES
-from .reader import gathered
-from .response import Classifier
-from ..path.stopping import Data, Grid
+from .reader import Training
+from .settings import Scope
+from ..path.walk import Grid
 from ..posterior.smooth_fit import SmoothRecipe
-from ..rules import already_warned, as_list, check, count, either, number, one_of
+from ..rules import Rule, already_warned, as_list, check, count, either, number, one_of
 from ..runtime import Array, Term
 from ..table.frames import as_frame, is_dask
 from ..table.inputs import are_counts
 from ..table.schema import Schema
+from ..table.telling import gathered
 from ..terms.smooth_design import fair_scale
+from ..tuning.plan import read_gigabytes
 from ..tuning.tuner import Setting
 from ..tuning.workers import run_jobs
 from ..vanish.triples import Candidates
@@ -61,7 +62,7 @@ class Stability:
 
     def plot(self, ax: Any = None, *, most: int = 20) -> Any:
         "The frequencies of the `most` frequent terms. Returns the axes."
-        return import_module("vanish_lib.view.stability").plot_stability(self, ax, most)
+        return view("stability").plot_stability(self, ax, most)
 
 # %% ../../nbs/models/13_stability.ipynb #1d130242
 def _halves(units: Array, strata: Array, rng: np.random.RandomState) -> list[Array]:
@@ -126,15 +127,10 @@ def _sizes(setting: Setting, X: Array) -> list[Array]:
 
 
 def _fair_factors(
-    mains: Array,
-    margins: Array,
-    pairs: Array | None,
-    chosen: float,
-    smooth: bool,
-    max_order: int = 2,
+    mains: Array, margins: Array, scope: Scope, chosen: float, smooth: bool
 ) -> dict[Term, float]:
-    "The prices above 1, for a model of `chosen` terms. `pairs` are the candidates (None: all)."
-    p, price = len(mains), cache(partial(_price, smooth=smooth))
+    "The prices above 1, for a model of `chosen` terms."
+    p, pairs, price = len(mains), scope.pairs, cache(partial(_price, smooth=smooth))
     main, margin = float(np.median(mains)), float(np.median(margins))
     factors: dict[Term, float] = {(j,): price(mains[j], main, chosen / p) for j in range(p)}
     if pairs is None:
@@ -143,7 +139,7 @@ def _fair_factors(
     else:
         listed, P = [(j, k) for j, k in pairs.tolist()], len(pairs)
     factors |= {(j, k): price(margins[j] * margins[k], margin**2, chosen / P) for j, k in listed}
-    triples = Candidates(pairs).join(np.argsort(-margins).tolist() if max_order == 3 else [])
+    triples = Candidates(pairs).join(np.argsort(-margins).tolist() if scope.order == 3 else [])
     for row, size in zip(triples.tolist(), margins[triples].prod(axis=1)):
         factors[tuple(row)] = price(size, margin**3, chosen / len(triples))
     return {term: factor for term, factor in factors.items() if factor > 1}
@@ -152,20 +148,15 @@ def _fair_factors(
 TUNED_SHARE = 0.2  # of the columns: a rough size for a tuned model, on which prices depend little
 
 
-def _penalty_factor(
-    model: Estimator, schema: Schema, data: Data, loss: Family, max_terms: int | None
-) -> Any:
+def _penalty_factor(model: Estimator, training: Training, max_terms: int | None) -> Any:
     "The `penalty_factor` with which `model` fits the halves."
-    setting = model._settings(data, schema, loss, tuned=model.criterion is not None)[0]
-    sizes = _sizes(setting, data.X)
-    by_evidence = model._is_smooth() and max_terms is None and model.criterion is not None
+    schema, smooth, tuned = training.schema, model._is_smooth(), model.criterion is not None
+    sizes = _sizes(setting := model._settings(training, tuned)[0], training.data.X)
+    by_evidence = smooth and tuned and max_terms is None
     if not sizes or by_evidence or "penalty_factor" in setting.arguments:
         return model.penalty_factor
-    has_pairs = hasattr(model, "pair_ratio") and getattr(model, "max_order", 2) > 1
-    pairs = model._candidate_pairs(schema) if has_pairs else np.empty((0, 2), dtype=int)
-    chosen = max_terms or TUNED_SHARE * len(schema.names)
-    order = model._scanned_order()
-    fair = _fair_factors(sizes[0], sizes[1], pairs, chosen, model._is_smooth(), order)
+    scope, chosen = model._scope(schema), max_terms or TUNED_SHARE * len(schema.names)
+    fair = _fair_factors(sizes[0], sizes[1], scope, chosen, smooth)
     return fair | read_factors(model.penalty_factor, schema) if fair else model.penalty_factor
 
 # %% ../../nbs/models/13_stability.ipynb #618f9d80
@@ -196,6 +187,9 @@ def _bound(
     return total
 
 # %% ../../nbs/models/13_stability.ipynb #2bd428d3
+_OVER_HALF: Rule = (lambda v: number(0.5, 1)[0](v) and v > 0.5, "above 0.5 and at most 1")
+
+
 def stability_selection(
     estimator: Any,
     X: Any,
@@ -222,11 +216,7 @@ def stability_selection(
     if not isinstance(estimator, Estimator):
         raise TypeError(f"estimator must be one of vanish_lib's, not {estimator!r}.")
     check("n_splits", n_splits, count(1))
-    check(
-        "threshold",
-        threshold,
-        (lambda v: number(0.5, 1)[0](v) and v > 0.5, "above 0.5 and at most 1"),
-    )
+    check("threshold", threshold, _OVER_HALF)
     check("max_terms", max_terms, either(one_of(None), count(1)))
     for name, value in dict(n_jobs=n_jobs, random_state=random_state, verbose=verbose).items():
         check(name, value, RULES[name])
@@ -238,13 +228,12 @@ def stability_selection(
     if max_terms is not None:
         _check_untuned(estimator)
 
+    reader = reader_for(estimator)
     if is_dask(X):
-        reason = "stability_selection cannot be split over the partitions of a Dask table"
-        X, y, sample_weight, groups, offset = gathered(
-            reason, estimator._gigabytes(), X, y, sample_weight, groups, offset
-        )
-    given = dict(sample_weight=sample_weight, groups=groups, offset=offset)
-    schema, data, loss, _, vectors = estimator._read(X, y, **given)
+        limit, given = read_gigabytes(estimator.get_params()), (sample_weight, groups, offset)
+        X, y, sample_weight, groups, offset = gathered("stability_selection", limit, X, y, *given)
+    training = reader.read(X, y, offset, sample_weight=sample_weight, groups=groups)
+    schema, vectors = training.schema, training.vectors
     table = as_frame(X)[0]
     model = clone(estimator).set_params(categorical=list(schema.levels), verbose=0)
     if sample_weight is not None:  # a half's weights could all be whole by chance
@@ -254,37 +243,26 @@ def stability_selection(
         model.set_params(criterion=None, relax=0)
         if model.n_lambdas == "auto":  # steps so short that few terms enter at once
             model.set_params(n_lambdas=Grid().n_lambdas)
-    model.set_params(penalty_factor=_penalty_factor(model, schema, data.take(), loss, max_terms))
+    model.set_params(penalty_factor=_penalty_factor(model, training, max_terms))
     units = np.arange(len(table)) if groups is None else pd.factorize(vectors["groups"])[0]
-    by_class = isinstance(estimator, Classifier) and groups is None
+    by_class = training.family.discrete and groups is None
     strata = pd.factorize(vectors["y"])[0] if by_class else np.zeros(len(np.unique(units)))
 
     rng = check_random_state(random_state)
     halves = [rows for _ in range(n_splits) for rows in _halves(units, strata, rng)]
     jobs = (partial(_select, model, table, vectors, rows, max_terms) for rows in halves)
-    results = run_jobs(jobs, n_jobs)
-    bar = tqdm(
-        results,
-        "half-samples",
-        len(halves),
-        leave=False,
-        delay=3 * (verbose == "auto"),
-        disable=not verbose,
-    )
+    options = dict(leave=False, delay=3 * (verbose == "auto"), disable=not verbose)
+    bar = tqdm(run_jobs(jobs, n_jobs), "half-samples", len(halves), **options)
     counts = Counter(term for terms in bar for term in terms)
 
     frequency = {t: counts[t] / len(halves) for t in sorted(counts, key=lambda t: (len(t), t))}
     names = {term: tuple(schema.names[j] for j in term) for term in frequency}
-    result = pd.DataFrame(
-        {
-            "term": map(":".join, names.values()),
-            "frequency": np.array(list(frequency.values()), dtype=float),
-        }
-    )
+    shares = np.array(list(frequency.values()), dtype=float)
+    result = pd.DataFrame({"term": map(":".join, names.values()), "frequency": shares})
     result = result.sort_values("frequency", ascending=False, kind="stable", ignore_index=True)
     return Stability(
         result.assign(stable=result["frequency"] >= threshold),
         [names[term] for term, f in frequency.items() if f >= threshold],
         threshold,
-        _bound(frequency, threshold, schema, estimator._candidate_pairs(schema)),
+        _bound(frequency, threshold, schema, estimator._scope(schema).pairs),
     )

@@ -6,15 +6,17 @@
 __all__ = ['smooth_path']
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #64201178
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..families.losses import Loss
 from ..path.exact import Step
-from ..path.path import Path
+from ..path.on_a_basis import path_of_steps
+from ..path.path import Entries, Path, collect
 from .selection import SmoothRefit
 from ..runtime import Array, Term
 from ..table.split import total
@@ -34,46 +36,40 @@ def _penalised_edf(blocks: Blocks, loss: Loss, step: Step, squares: Array) -> Ar
     d = squares * curvature / theta.shape[1]
     return np.bincount(owner, d * t / (d * t + g + 1e-300), T)
 
-# %% ../../nbs/posterior/04_smooth_path.ipynb #6ed4f9ee
-def _in_smooth_norm(design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequence[Step]) -> Path:
-    "The penalised fits alone, on the components that the path has."
+# %% ../../nbs/posterior/04_smooth_path.ipynb #1fb3015f
+class _Penalised(NamedTuple):
+    "One term in the penalised fits, at each of L values of λ."
+
+    components: list[Component]
+    centre: Array
+    coef: Array  # (L, functions, K)
+    active: Array
+    edf: Array
+
+
+def _in_smooth_norm(
+    design: SmoothDesign, blocks: Any, loss: Loss, steps: Sequence[Step]
+) -> Iterator[tuple[Term, _Penalised]]:
     theta = np.array([blocks.pad(step.coef) for step in steps])
     active = np.array([np.pad(s.active, (0, len(blocks.terms) - len(s.active))) for s in steps])
-    order = np.flatnonzero(active.any(axis=0))[1:]
-    terms, rows = [blocks.terms[b] for b in order], blocks.rows(active.any(axis=0))[1:]
     lengths, centres = np.concatenate([[1.0], *blocks.transforms[1:]]), np.hstack(blocks.centres)
-    components = [
-        component for term in blocks.terms[1:] for component in design.path_components(term)
-    ]
-    raw = np.concatenate([[[1.0]], *design.all_sums(components, design.w[:, None], [2])])[:, 0]
+    every = [own for term in blocks.terms[1:] for own in design.path_components(term)]
+    raw = np.concatenate([[[1.0]], *design.all_sums(every, design.w[:, None], [2])])[:, 0]
     squares = np.maximum(raw * lengths**2 - centres**2, 0)
-    edf = np.array([_penalised_edf(blocks, loss, step, squares)[order] for step in steps])
-    return Path(
-        lambdas=np.array([step.lam for step in steps]),
-        gaps=np.array([step.gap for step in steps]),
-        converged=np.array([step.converged for step in steps]),
-        features=design.features({term: design.path_components(term) for term in terms}),
-        terms=terms,
-        start=np.cumsum([0, *np.diff(blocks.start)[order]]),
-        centre=centres[rows] / lengths[rows],
-        coef=(theta[:, rows] * lengths[rows, None])[None],
-        intercept=theta[None, :, 0],
-        active=active[:, order],
-        moments=np.empty(0),
-        dof=np.empty(0),
-        edf=edf[None],
-    )
+    edf = np.array([_penalised_edf(blocks, loss, step, squares) for step in steps])
+    for b in np.flatnonzero(active.any(axis=0))[1:]:
+        rows, own = blocks.span(term := blocks.terms[b]), design.path_components(term)
+        centre, coef = centres[rows] / lengths[rows], theta[:, rows] * lengths[rows, None]
+        yield term, _Penalised(own, centre, coef, active[:, b], edf[:, b])
 
-# %% ../../nbs/posterior/04_smooth_path.ipynb #53c5bbd1
-def _on_a_basis(design: SmoothDesign, blocks: Blocks, steps: Sequence[Step]) -> Path:
+# %% ../../nbs/posterior/04_smooth_path.ipynb #ddbfa725
+def _on_a_basis(blocks: Blocks, steps: Sequence[Step]) -> Iterator[tuple[Term, _Penalised]]:
     "The same, for a path on another basis. An active function counts one degree of freedom."
-    path, none = Path.collect(blocks, steps, [], untangle=False), np.empty((0, 0), dtype=int)
-    components = {
-        t: [Component(0, np.ones(d), (), none)] for t, d in zip(path.terms, np.diff(path.start))
-    }
-    edf = path.active * [len(blocks.A[blocks.span(term)]) for term in path.terms]
-    features = replace(design.features(components), basis=path.features)
-    return replace(path, features=features, edf=1.0 * edf[None])
+    path = path_of_steps(blocks, steps, [], untangle=False)
+    for term, active, (first, last) in zip(path.terms, path.active.T, pairwise(path.start)):
+        own = [Component(0, np.ones(last - first), (), np.empty((0, 0), dtype=int))]
+        centre, coef = path.centre[first:last], path.coef[0, :, first:last]
+        yield term, _Penalised(own, centre, coef, active, active * len(blocks.A[blocks.span(term)]))
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #a8490d09
 def _moments(A: Mixed, w: Array, coef: Array) -> tuple[Array, Array]:
@@ -82,45 +78,29 @@ def _moments(A: Mixed, w: Array, coef: Array) -> tuple[Array, Array]:
     return A @ w, (coef[[0, 0, 1]] * bent[[0, 1, 1]]).sum(axis=(2, 3))
 
 
-def _collect_term(
-    design: SmoothDesign, term: Term, path: Any, refits: Sequence[SmoothRefit]
+def _both_fits(
+    design: SmoothDesign, basis: Any, term: Term, own: _Penalised, refits: Sequence[SmoothRefit]
 ) -> tuple[list[Component], Array, Array, Array]:
-    "A term's components, their centres, its coefficients (2, L, functions, K) and its moments (3, L)."
-    own, (L, K) = path.features.components.get(term, []), path.intercept.shape[1:]
+    "A term's components and centres, its coefficients (2, L, functions, K) and its moments (3, L)."
     usual = design.path_components(term) if any(term in fit.edf for fit in refits) else []
-    used = (
-        b for b in design.components(term) if b in usual or any(b in fit.beta for fit in refits)
-    )
-    more = (b for b in used if b not in own)
-    components = [*own, *more]
-    A, coef = (
-        design.matrix(*(b for b in components if b.frequency)),
-        np.zeros((2, L, sum(map(len, components)), K)),
-    )
-    if components and not components[0].frequency:  # sail's B-splines
-        A = Mixed.of([path.features.basis.expand([term], design.X.T)[0], A], design.n)
-    if own:
-        first, last = path.start[path.terms.index(term) :][:2]
-        coef[0, :, : last - first] = path.coef[0, :, first:last]
+    used = (c for c in design.components(term) if c in usual or any(c in f.beta for f in refits))
+    every, (L, width, K) = list(dict.fromkeys([*own.components, *used])), own.coef.shape
+    A = design.matrix(*(c for c in every if c.frequency))
+    if every and not every[0].frequency:  # sail's B-splines
+        A = Mixed.of([basis.expand([term], design.X.T)[0], A], design.n)
+    coef = np.zeros((2, L, sum(map(len, every)), K))
+    coef[: 1 if refits else 2, :, :width] = own.coef
     for i, fit in enumerate(refits):
         if term in fit.edf:
-            coef[1, i] = np.vstack(
-                [fit.beta.get(component, np.zeros((len(component), K))) for component in components]
-            )
-    if not refits:
-        coef[1] = coef[0]
+            coef[1, i] = np.vstack([fit.beta.get(c, np.zeros((len(c), K))) for c in every])
     centre, products = total(_moments, A, design.w, coef)
     means = centre @ coef
-    return components, centre, coef, products - (means[[0, 0, 1]] * means[[0, 1, 1]]).sum(axis=2)
+    return every, centre, coef, products - (means[[0, 0, 1]] * means[[0, 1, 1]]).sum(axis=2)
 
 
 def _prior(components: dict[Term, list[Component]], fit: SmoothRefit) -> Array:
-    variances = (
-        fit.tau.get(component, 0) * component.variance
-        for own in components.values()
-        for component in own
-    )
-    return np.concatenate([np.empty(0), *variances])
+    variances = (fit.tau.get(c, 0) * c.variance for own in components.values() for c in own)
+    return np.concatenate([[], *variances])
 
 # %% ../../nbs/posterior/04_smooth_path.ipynb #8f261e82
 def smooth_path(
@@ -131,40 +111,32 @@ def smooth_path(
     refits: Sequence[SmoothRefit],
 ) -> Path:
     "The path of a solver's `steps`. Without `refits`, the refit repeats the penalised fit."
-    path: Any = (
-        _in_smooth_norm(design, blocks, loss, steps)
-        if isinstance(blocks, MixedBlocks)
-        else _on_a_basis(design, blocks, steps)
+    basis = None if isinstance(blocks, MixedBlocks) else blocks.design.features
+    on_path = dict(
+        _on_a_basis(blocks, steps) if basis else _in_smooth_norm(design, blocks, loss, steps)
     )
-    terms = sorted(set(path.terms).union(*(fit.edf for fit in refits)), key=lambda t: (len(t), t))
-    parts = [_collect_term(design, term, path, refits) for term in terms]
-    (L, K), components = path.intercept.shape[1:], {t: part[0] for t, part in zip(terms, parts)}
-    centre = np.concatenate([np.empty(0), *(part[1] for part in parts)])
-    coef = np.concatenate([np.empty((2, L, 0, K)), *(part[2] for part in parts)], axis=2)
-    raw = path.intercept[0] - path.centre @ path.coef[0]  # with no function centred
-    active, edf = np.zeros((L, len(terms)), dtype=bool), np.zeros((2, L, len(terms)))
-    places = list(map(terms.index, path.terms))
-    active[:, places], edf[:, :, places] = path.active, path.edf
-    kept, evidence = active.copy(), np.full((L, len(terms)), np.nan)
+    terms = sorted(set(on_path).union(*(fit.edf for fit in refits)), key=lambda t: (len(t), t))
+    L, K = (raw := np.array([step.coef[0] for step in steps])).shape
+    absent = _Penalised([], np.empty(0), np.empty((L, 0, K)), np.zeros(L, dtype=bool), np.zeros(L))
+    components, centres, entries, edf = {}, {}, [], np.zeros((2, L, len(terms)))
+    for t, term in enumerate(terms):
+        own = on_path.get(term, absent)
+        components[term], centres[term], coef, moments = _both_fits(
+            design, basis, term, own, refits
+        )
+        entries.append(Entries(np.arange(L), t, coef, moments, own.active))
+        raw, edf[:, :, t] = raw - own.centre @ own.coef, own.edf  # with no function centred
+    features = replace(design.features(components), basis=basis)
+    intercept = np.array([raw, [fit.intercept for fit in refits] or raw])
+    path = collect(steps, features, centres, entries, intercept, dof=np.empty(0), edf=edf)
+    path.intercept += path.centre @ path.coef
+    path.kept, path.evidence = path.active.copy(), np.full((L, len(terms)), np.nan)
     for i, fit in enumerate(refits):
-        kept[i] = [term in fit.edf for term in terms]
+        path.converged[i] &= fit.converged
+        path.kept[i] = [term in fit.edf for term in terms]
+        path.evidence[i] = [fit.evidence.get(term, np.nan) for term in terms]
         edf[1, i] = [fit.edf.get(term, 0) / max(K - 1, 1) for term in terms]
-        evidence[i] = [fit.evidence.get(term, np.nan) for term in terms]
-    return replace(
-        path,
-        converged=path.converged & ([fit.converged for fit in refits] or True),
-        features=replace(design.features(components), basis=path.features.basis),
-        terms=[tuple(map(int, term)) for term in terms],
-        start=np.cumsum([0, *(len(part[1]) for part in parts)]),
-        centre=centre,
-        coef=coef,
-        intercept=np.array([raw, [fit.intercept for fit in refits] or raw]) + centre @ coef,
-        active=active,
-        moments=np.reshape([part[3] for part in parts], (-1, 3, L)).transpose(1, 2, 0),
-        dof=1 + edf[1].sum(axis=1),
-        kept=kept,
-        edf=edf,
-        evidence=evidence,
-        prior=np.array([_prior(components, fit) for fit in refits]) if refits else None,
-        unit=np.array([fit.unit for fit in refits]) if refits else None,
-    )
+    if refits:
+        path.prior = np.array([_prior(components, fit) for fit in refits])
+        path.unit = np.array([fit.unit for fit in refits])
+    return replace(path, dof=1 + edf[1].sum(axis=1))

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['NEARLY_ALL', 'COMMON_ROWS', 'COPIED_SHARE', 'COPIED_CLASS_SHARE', 'FEWEST_ROWS', 'LARGE_COUNT', 'DISAGREEING',
            'FEWEST_REPEATED', 'misplaced', 'check_order', 'read_vectors', 'check_repeats', 'are_counts', 'read_weights',
-           'check_counts', 'fingerprints', 'are_copies', 'merge_repeats']
+           'check_counts', 'fingerprint', 'are_copies', 'merge_repeats']
 
 # %% ../../nbs/table/05_inputs.ipynb #1fd67e92
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..path.stopping import Data
 from ..rules import warn
 from ..runtime import Array
+from .data import Data
 from .schema import read_numbers, read_vector
 
 # %% ../../nbs/table/05_inputs.ipynb #21776a1f
@@ -26,12 +27,8 @@ def misplaced(**given: Any) -> list[str]:
     for name, index in indexes[1:]:
         order = indexes[0][1]
         alike = len(index) == len(order) and index.nlevels == order.nlevels
-        if (
-            alike
-            and not index.equals(order)
-            and index.isin(order).all()
-            and order.isin(index).all()
-        ):
+        shuffled = alike and not index.equals(order)
+        if shuffled and index.isin(order).all() and order.isin(index).all():
             found.append(name)
     return found
 
@@ -167,29 +164,34 @@ DISAGREEING = 0.05  # of the repeated X: fewer means copies, or a response that 
 FEWEST_REPEATED = 10  # values of X; fewer, such as one crowd of empty rows, show nothing
 
 
-def fingerprints(data: Data) -> tuple[Array, Array]:
-    "Two integers for each row: one from all that is known of it but y, and one from y too."
+def fingerprint(data: Data, with_y: bool) -> Array:
+    "An integer for each row, from its columns and its offset, and perhaps its response."
     known = data.X if data.offset is None else np.hstack([data.X, data.offset])
-    return _fingerprints(known, data.y[:, :0]).sum(axis=1), _fingerprints(known, data.y).sum(axis=1)
+    return _fingerprints(known, data.y if with_y else data.y[:, :0]).sum(axis=1)
 
 
 def are_copies(known: Array, weight: Array) -> bool:
-    "Whether the whole `weight` of different rows are copies. `known` is their first fingerprint."
+    "Whether the whole `weight`s of different rows are copies. `known` fingerprints them without y."
     place = pd.factorize(known)[0]
     repeated, disagreeing = np.sum(np.bincount(place, weight) > 1), np.sum(np.bincount(place) > 1)
     return bool(repeated >= FEWEST_REPEATED and disagreeing < DISAGREEING * repeated)
+
+
+def _merged(data: Data) -> Data | None:
+    if (data.weight == 1).all() and _all_differ(data.X):
+        return None
+    codes = pd.factorize(fingerprint(data, with_y=True))[0]
+    if ((weight := np.bincount(codes, data.weight)) == 1).all():
+        return None
+    merged = data.take(np.flatnonzero(~pd.Index(codes).duplicated()))
+    copies = are_copies(fingerprint(merged, with_y=False), weight)
+    return replace(merged, weight=weight / weight.mean() if copies else weight)
 
 
 def merge_repeats(data: Data) -> Data:
     "`data` with each different row once, and weights that sum to the independent observations."
     if data.at_hand is not data or not are_counts(data.weight, "auto"):
         return data  # the weights of rows in blocks were settled when they were read
-    if (data.weight == 1).all() and _all_differ(data.X):
-        return data
-    known, whole = fingerprints(data)
-    codes = pd.factorize(whole)[0]
-    weight, first = np.bincount(codes, data.weight), ~pd.Index(codes).duplicated()
-    if (weight == 1).all():
-        return data
-    merged, copies = data.take(np.flatnonzero(first)), are_copies(known[first], weight)
-    return merged._replace(weight=weight / weight.mean() if copies else weight)
+    if "merged" not in data.derived:
+        data.derived["merged"] = _merged(data)
+    return data.derived["merged"] or data

@@ -10,20 +10,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..families.losses import Family
+from ..families.family import Family
 from ..path.path import Path, blend
-from ..path.stopping import Data, deviance, extended_bic
+from ..path.stopping import deviance, extended_bic
 from ..runtime import Array
+from ..table.data import Data
 from ..table.split import each, total
 
 # %% ../../nbs/tuning/01_criteria.ipynb #f9f909d3
-def _error_sums(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> Array:
+def _error_sums(path: Path, data: Data, family: Family, relax: Sequence[float]) -> Array:
     "The weighted sums of the rows' errors, and of their squares: (2, λ, relax)."
     sums, n = np.zeros((2, len(path.lambdas), len(relax))), len(data.X)
-    for rows in path.batches(n) if data.take(np.arange(1)).loss(loss).separable else [slice(0, n)]:
+    for rows in path.batches(n) if family.loss_type.separable else [slice(0, n)]:
         part = data.take(np.arange(rows.start, rows.stop))
         etas = [path.predict_all(part.X[batch]) for batch in path.batches(len(part.X))]
-        eta, own = np.concatenate(etas, axis=2), part.loss(loss)
+        eta, own = np.concatenate(etas, axis=2), family.loss(part)
         for a, share in enumerate(relax):
             error = own.rows(eta[0] if len(eta) == 1 else blend(eta, share))
             error *= 1 if own.classes else 2
@@ -31,7 +32,7 @@ def _error_sums(path: Path, data: Data, loss: Family, relax: Sequence[float]) ->
     return sums
 
 
-def errors(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> tuple[Array, Array]:
+def errors(path: Path, data: Data, family: Family, relax: Sequence[float]) -> tuple[Array, Array]:
     "The mean error on `data` at each λ (rows) and `relax` (columns), and its standard error."
     # A smooth refit stays as it is until a term joins it, and need not be judged again.
     models = [blend(own, share) for own in (path.coef, path.intercept) for share in relax]
@@ -40,7 +41,7 @@ def errors(path: Path, data: Data, loss: Family, relax: Sequence[float]) -> tupl
     ]
     path = path.take(np.flatnonzero(new := np.any(moves, axis=0)), relax)
     path = path.blended(relax[0]) if len(relax) == 1 else path
-    sums = total(_error_sums, path, data.blocks, loss, relax)[:, np.cumsum(new) - 1]
+    sums = total(_error_sums, path, data.blocks, family, relax)[:, np.cumsum(new) - 1]
     first, second = sums / total(np.sum, data.weight)
     return first, np.sqrt(np.maximum(second - first**2, 0) / max(data.n - 1, 1))
 
@@ -52,14 +53,14 @@ def _dof(path: Path, relax: Sequence[float]) -> Array:
     return np.column_stack(list(map(path.degrees, relax))) * max(path.intercept.shape[-1] - 1, 1)
 
 
-def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
+def noise_variance(paths: Sequence[Path], data: Data, family: Family) -> float:
     "An estimate of σ², or of the dispersion, that holds up when p > n. For log loss it is ½."
-    own = data.loss(loss)
+    own = family.loss(data)
     if not own.dispersed:
         return 0.5 if own.classes else 1.0
     if not own.quadratic and paths[0].unit is not None:  # a smooth refit has its own estimate
         return float(paths[0].unit[-1] * data.n)
-    E = np.concatenate([errors(path, data, loss, [1.0])[0][:, 0] for path in paths])
+    E = np.concatenate([errors(path, data, family, [1.0])[0][:, 0] for path in paths])
     dof = np.concatenate([path.dof for path in paths])
     terms = np.concatenate([path.members(1).sum(axis=1) for path in paths])
     p = data.at_hand.X.shape[1]
@@ -70,17 +71,12 @@ def noise_variance(paths: Sequence[Path], data: Data, loss: Family) -> float:
 
 # %% ../../nbs/tuning/01_criteria.ipynb #7a7d937b
 def information(
-    criterion: str,
-    path: Path,
-    data: Data,
-    loss: Family,
-    relax: Sequence[float],
-    variance: float,
+    criterion: str, path: Path, data: Data, family: Family, relax: Sequence[float], variance: float
 ) -> tuple[Array, Array]:
     "A criterion and its standard error, laid out as by `errors`."
-    (E, se), n, dof = errors(path, data, loss, relax), data.n, _dof(path, relax)
+    (E, se), n, dof = errors(path, data, family, relax), data.n, _dof(path, relax)
 
-    quadratic = data.loss(loss).quadratic
+    quadratic = family.loss_type.quadratic
 
     def value(E: Array) -> Array:
         if criterion == "cp":

@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from ..fitted.effects import total_effect
 from ..fitted.fit import Fit
 from ..runtime import Array
-from .link import Link, is_squared_error
+from .link import Link
 from .rulers import label_axis, row_places
 from .shapes import Plan, Shape
 from .style import FAINT, INK, MUTED, is_dark, palette, plain, shade
@@ -152,7 +152,7 @@ def residuals_of(fit: Fit) -> Array:
 def widened(fit: Fit, span: tuple[float, float], partial: Array) -> tuple[float, float]:
     "`span`, with room for most of these `partial` residuals."
     low, high = np.quantile(partial, [OUTLYING, 1 - OUTLYING])
-    reach = np.inf if is_squared_error(fit) else LOG_REACH
+    reach = LOG_REACH if fit.family.logarithmic else np.inf
     return np.clip(low, span[0] - reach, span[0]), np.clip(high, span[1], span[1] + reach)
 
 

@@ -15,7 +15,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..fitted.effects import within
-from ..fitted.fit import Fit
+from ..fitted.fit import Fit, no_band, summary_table
 from ..runtime import Array, Term
 from .curves import draw_curves, draw_legend, frame_curves
 from .exposure import exposure_levels, joint_plan
@@ -357,6 +357,6 @@ class Explorer(Live):
             frames.append(_joint_picture(shelf, fit, home, term, level))
             caption += f" The exposure is {level if isinstance(level, str) else f'{level:.4g}'}."
         html = f"<p>In code: <code>{escape(self.code)}</code></p>"
-        html += f"<p>No bands: {escape(fit.no_band)}.</p>" if fit.no_band else ""
-        summary = fit.summary().dropna(axis=1, how="all")
+        html += f"<p>No bands: {escape(no_band(fit))}.</p>" if no_band(fit) else ""
+        summary = summary_table(fit).dropna(axis=1, how="all")
         return frames, caption, html + (table(summary) if fit.chosen else "")

@@ -84,9 +84,7 @@ def error_label(fit: Fit) -> str:
     "What the tuning curve measures."
     if fit.criterion not in _ESTIMATES:
         return str(fit.criterion).upper()
-    measures = {"gaussian": "mean squared error", "cox": "mean partial deviance"}
-    measure = measures.get(fit.family, "mean deviance") if fit.classes is None else "log loss"
-    return f"{_ESTIMATES[fit.criterion]}\n{measure}"
+    return f"{_ESTIMATES[fit.criterion]}\n{fit.family.words(fit.response, fit.has_offset).error}"
 
 # %% ../../nbs/view/02_paths.ipynb #74b77d85
 NOT_TUNED = "Not tuned: criterion=None"

@@ -14,12 +14,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit, softmax
 
-from ..families.family import read_offset
 from ..fitted.fit import Fit
+from ..path.path import term_effects
 from ..rules import check, count
 from ..runtime import Array
 from ..table.frames import as_array, as_frame
-from .link import Link, is_squared_error, link_of
+from .link import Link, link_of
 from .style import INK, MUTED, axes_or_new, folded, palette, plain, shade
 
 # %% ../../nbs/view/09_prediction.ipynb #4668a536
@@ -45,7 +45,7 @@ def _read_offset(fit: Fit, offset: Any) -> Array | None:
         return None
     outputs, given = len(fit.intercept), as_array(offset)
     given = given[None] if outputs > 1 and given.ndim == 1 else given
-    return read_offset(given, 1, outputs, "offset", not is_squared_error(fit))[0]
+    return fit.family.read_offset(given, 1, "offset")[0]
 
 # %% ../../nbs/view/09_prediction.ipynb #cda461ef
 def _written(value: float) -> str:
@@ -68,7 +68,7 @@ def _steps(fit: Fit, row: Any) -> tuple[list[str], Array]:
     terms = [fit.path.terms[t] for t in fit.chosen]
     used = sorted(set().union(*terms))
     columns = dict(zip(used, fit.schema.encode(_as_table(row), "the model", used).T))
-    effects = fit.path.effects(fit.chosen, columns, fit.index, fit.relax)
+    effects = term_effects(fit.path, fit.chosen, columns, fit.index, fit.relax)
     cells = [[_cell(fit, j, columns[j][0]) for j in term] for term in terms]
     names = [(" & " if len("".join(own)) < 30 else "\n& ").join(own) for own in cells]
     return names, np.reshape(effects, (len(terms), len(fit.intercept)))
@@ -98,14 +98,13 @@ def _outcome(fit: Fit, eta: float, chance: float, c: int) -> tuple[str, str]:
     if fit.classes is not None:
         name, against = fit.classes[c], " against the mean class" * (len(fit.classes) > 2)
         return f"odds of {name}{against}", f"probability of {plain(name)}: {chance:.3g}"
-    if fit.family == "cox":
-        return "relative hazard", f"hazard: {_written(np.exp(eta))} × that of the average row"
-    title = f"predicted {plain(fit.response)}: {_written(float(fit.mean(np.array(eta))))}"
-    return f"{'mean' if fit.power else 'odds'} of {fit.response}", title
+    words, value = fit.family.words(fit.response, fit.has_offset), fit.family.mean(np.array(eta))
+    title = words.outcome.format(response=plain(fit.response), value=_written(float(value)))
+    return words.exponential, title
 
 
 def _scale(fit: Fit, quantity: str, ratio: bool) -> Link:
-    if is_squared_error(fit):
+    if not fit.family.logarithmic:
         return Link(folded(fit.response, 44))
     logarithm = ("log-" if quantity.startswith("odds") else "log ") + quantity
     return Link(folded(quantity if ratio else logarithm, 44), bool(ratio))
@@ -168,7 +167,7 @@ def plot_prediction(
     steps += [] if shift is None else [("offset", shift @ pick)]
     lines = max((1 + name.count("\n") for name, _ in steps), default=1)
     ax = axes_or_new(ax, (6.4, 1.0 + (0.14 + 0.11 * lines) * (len(steps) + 2)))
-    start = "average row" if fit.family == "cox" else "intercept"
+    start = "intercept" if fit.family.has_intercept else "average row"
     _draw_steps(ax, (start, fit.intercept @ pick), steps, _scale(fit, quantity, ratio))
     ax.set_title(title, fontsize="medium", fontweight="bold")
     return ax

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..fitted.effects import margin, total_effect, within
-from ..fitted.fit import ROWS_KEPT, Fit
+from ..fitted.fit import ROWS_KEPT, Fit, no_band
 from ..runtime import Array
 from .rulers import Ruler, ruler_of
 from .style import COLOURS, joined, plain
@@ -86,7 +86,7 @@ def _band(
         return half, f"Bands: {percent}, given the chosen terms."
     halves = [half for t in which if (half := margin(fit, [t], columns, level)) is not None]
     if len(halves) < len(which):
-        return None, f"No bands: {fit.no_band or 'these terms have none'}."
+        return None, f"No bands: {no_band(fit) or 'these terms have none'}."
     return np.sum(halves, axis=0), f"Bands of sums: at least {percent}, given the chosen terms."
 
 
