@@ -147,7 +147,8 @@ class Refits:
         self.loss, self.eta, self.unit, self.index = loss, eta, path.unit, chosen
         components, reach = _reach(path)
         at = Layout([own for term in components.values() for own in term])
-        self.used, self.first = reach.any(axis=0), {own: rows[0] for own, rows in at.of.items()}
+        self.used: Array = np.asarray(reach.any(axis=0))
+        self.first = {own: rows[0] for own, rows in at.of.items()}
         self.features = replace(path.features, components=components)
         self.contrasts = T = _contrasts(path.coef.shape[3])
         self.A, information = each(_functions_on, self.features, X), loss.information(eta)

@@ -120,7 +120,7 @@ def _more_folds(model: Any, training: Training) -> list[Fold]:
 
 def _tune_trees(model: Any, tuner: Tuner, training: Training) -> Fit:
     "The best point of any step of any tree."
-    plan, once = tuner.plan, model.cv or 5 if isinstance(model.cv, Integral | None) else np.inf
+    plan, once = tuner.plan, int(model.cv or 5) if isinstance(model.cv, Integral | None) else np.inf
     if plan.criterion == "cv":
         tuner.plan = plan = plan._replace(folds=[*plan.folds, *_more_folds(model, training)])
     spread = np.sqrt(max((len(plan.folds) - 1) / max(once - 1, 1), 1))

@@ -357,6 +357,6 @@ class Explorer(Live):
             frames.append(_joint_picture(shelf, fit, home, term, level))
             caption += f" The exposure is {level if isinstance(level, str) else f'{level:.4g}'}."
         html = f"<p>In code: <code>{escape(self.code)}</code></p>"
-        html += f"<p>No bands: {escape(no_band(fit))}.</p>" if no_band(fit) else ""
+        html += f"<p>No bands: {escape(reason)}.</p>" if (reason := no_band(fit)) else ""
         summary = summary_table(fit).dropna(axis=1, how="all")
         return frames, caption, html + (table(summary) if fit.chosen else "")
