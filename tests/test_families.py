@@ -12,6 +12,7 @@ import statsmodels.api as sm
 from oracle import penalty
 from scipy.special import expit, softmax
 from scipy.stats import poisson
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import d2_tweedie_score, mean_poisson_deviance
 from sklearn.model_selection import KFold, cross_val_score
@@ -27,6 +28,8 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
+from vanish_lib.families.counts import TweedieDeviance
+from vanish_lib.families.family import Family, Law
 from vanish_lib.models.estimator import reader_for
 from vanish_lib.terms.axes import Column
 from vanish_lib.terms.smooth_design import SmoothDesign
@@ -424,3 +427,39 @@ def test_repeated_counts_each_tell_of_the_tails():
     model = SpamRegressor(family="poisson").fit(x, rng.poisson(5 + 5 * x[:, 0]))
     expected = poisson.ppf([0.005, 0.995], [[5], [10]])
     np.testing.assert_allclose(model.predict_interval([[0], [1]], 0.99), expected, atol=1)
+
+
+class Exponential(Family):
+    """A user's own family: the Gamma deviance, put together from the public parts."""
+
+    name, loss_type, logarithmic = "exponential", TweedieDeviance, True
+
+    def make_loss(self, y, w, offset, n):
+        return TweedieDeviance(y, w, offset, power=2)
+
+    def law(self, y, eta):
+        return Law(2, least=np.min(y / np.exp(eta)))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        vanish_lib.VanishRegressor(),
+        vanish_lib.SpamRegressor(n_basis=3, cv=3, n_lambdas=10),
+        vanish_lib.SailRegressor(),
+        vanish_lib.BacktrackingRegressor(criterion="bic", max_steps=2, max_active=6),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_family_can_be_passed_as_an_object(model, tmp_path):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 4))
+    y = rng.exponential(np.exp(X[:, 0] + X[:, 1] / 2))
+    own, named = (clone(model).set_params(family=f).fit(X, y) for f in (Exponential(), "gamma"))
+    own = pickle.loads(pickle.dumps(own))
+    np.testing.assert_allclose(own.predict(X), named.predict(X))
+    np.testing.assert_allclose(own.predict_interval(X), named.predict_interval(X))
+    assert own.score(X, y) == pytest.approx(named.score(X, y))
+    for family in Exponential(), "gamma":  # the fit holds it too
+        with pytest.raises(ValueError, match="stores no code"):
+            own.set_params(family=family).save(tmp_path / "model")

@@ -22,10 +22,17 @@ HERE = Path(__file__).resolve().parent
 NOTEBOOKS = HERE.parent
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FOLDERS = {
-    "design": "Design: from a table to blocks",
-    "solvers": "Solvers: from blocks to a path",
-    "fitted": "Fitted: what a fit leaves",
+    "table": "Table: from a user's table to checked rows",
+    "terms": "Terms: from columns to functions",
+    "families": "Families: the kinds of response",
+    "path": "Path: the penalty, and its minimum at each λ",
+    "vanish": "VANISH: its sweeps and its triples",
+    "spam": "SpAM: smoothers and backfitting",
+    "sail": "sail: interactions with one exposure",
+    "backtracking": "Backtracking: a tree of paths",
+    "posterior": "Posterior: the smooth refit",
     "tuning": "Tuning: which λ, and how to judge it",
+    "fitted": "Fitted: what a fit leaves",
     "models": "Models: the estimators",
     "view": "View: figures and explorers",
     "classroom": "Classroom: explorers for teaching",
@@ -34,7 +41,7 @@ FOLDERS = {
     "benchmarks": "Benchmarks",
     "tutorials/solutions": "Worked solutions",
 }
-LAYERS = ["design", "solvers", "fitted", "tuning", "models", "view"]
+LIBRARY = list(FOLDERS)[: list(FOLDERS).index("reproductions")]
 MODULES = ["vanish_lib.datasets", "vanish_lib.simulate", "vanish_lib.classroom"]
 WITHHELD = ("tutorials/solutions/", "tutorials/instructors")  # from a site for students
 
@@ -198,7 +205,7 @@ def prepare(source: Path, solutions: bool = True) -> None:
     sidebar = {
         "The course": course,
         "Tutorials": take("tutorials/.*"),
-        "The library": folders(*LAYERS, "classroom", "simulate") + take("[^/]*"),
+        "The library": folders(*LIBRARY) + take("[^/]*"),
         "Evidence": folders("reproductions", "benchmarks"),
         "Reference": ["api/index", *guides, *unplaced],
     }
