@@ -21,9 +21,7 @@ from ..terms.mixed import Mixed
 from ..terms.rows import Rows
 
 # %% ../../nbs/posterior/02_gain.ipynb #aa7b6120
-_STRENGTHS = (
-    2.0 ** np.arange(-4, 40)[:, None]
-)  # of the component's best function: from idle to exact
+_STRENGTHS = 2.0 ** np.arange(-4, 40)[:, None]  # of a component's best function: idle to exact
 MOST_EXPLAINED = 0.999  # of the residual; rounding and an approximate z² could pass 1
 
 
@@ -82,7 +80,7 @@ class Screen:
 
     def prepare(self, components: Iterable[Component]) -> None:
         "Judge all these `components` in one pass over the rows."
-        new = [component for component in components if component not in self._known]
+        new = [c for c in components if c not in self._known]
         sums = self.design.all_sums(new, self._weights, [1] * self.K + [2, 2, 4])
         self._known.update(zip(new, map(self._from_sums, new, sums)))
 
@@ -146,16 +144,14 @@ class Trial:
         new = ridge.design.matrix(*components)
         s, self.S, overlaps = total(_meet, new, ridge.blocks.A, screen.wr, screen.h)
         ends = np.cumsum([0, *map(len, components)])
-        self.screen, self.of = (
-            screen,
-            {b: slice(*ends[i : i + 2]) for i, b in enumerate(components)},
-        )
-        root_v = np.sqrt(np.concatenate([component.variance for component in components]))
+        self.screen = screen
+        self.of = {c: slice(*ends[i : i + 2]) for i, c in enumerate(components)}
+        root_v = np.sqrt(np.concatenate([c.variance for c in components]))
         self.s = s.T * root_v / ridge.noise
         self.least = ROUNDING * np.einsum("cii->i", self.S) * root_v**2 / ridge.noise + 1e-300
         for S, overlap, root in zip(self.S, overlaps, ridge.posterior.roots):
-            soaked = root.times(overlap[ridge.rows])
-            S -= soaked.T @ soaked
+            absorbed = root.times(overlap[ridge.rows])
+            S -= absorbed.T @ absorbed
         self.S *= np.outer(root_v, root_v) / ridge.noise
         self.free = ridge.n - 1 + ridge.extra if ridge.loss.dispersed else np.inf
         self._known: dict[Component, Gain] = {}
@@ -168,13 +164,12 @@ class Trial:
             s = np.einsum("ci,cij->cj", self.s[:, own], V).ravel()
             e = np.maximum(e, self.least[own].max()).ravel()
             share = self.screen.outputs / len(self.S)
-            self._known[component] = best_gain(
-                s**2 / (e * inflation), e / inflation, share, self.free
-            )
+            z2 = s**2 / (e * inflation)
+            self._known[component] = best_gain(z2, e / inflation, share, self.free)
         return self._known[component]
 
     def admit(self, component: Component) -> float:
-        "Let the component soak up its part of the others. Returns its reward Q."
+        "Let the component absorb its part of the others. Returns its reward Q."
         own, tau, reward = self.of[component], self.gain(component).tau, 0.0
         for s, S in zip(self.s, self.S):
             e, V = np.linalg.eigh(S[own, own])

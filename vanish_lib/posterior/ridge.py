@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['JITTER', 'SETTLED', 'MOST_UPDATES', 'MOST_EXPANSIONS', 'STALE', 'LEAST_NOISE', 'CHANCE_ROWS', 'MOST_TAU', 'Parted',
-           'Root', 'Posterior', 'posterior', 'Layout', 'Ridge', 'evidence']
+           'Root', 'Layout', 'Posterior', 'Ridge', 'evidence']
 
 # %% ../../nbs/posterior/01_ridge.ipynb #2b630da1
 from collections import defaultdict
@@ -34,24 +34,30 @@ class Parted:
         self.P1 = H[self.cells[:, :, None], self.cells[:, None]]
         self.B, self.P2 = beside[self.cells], beside[self.rest] if cells.size else H
 
+    def factors(self, ridge: Array) -> tuple[Array, Array, Array, Array]:
+        "L₁ and R₁, a block for each cell, G and L₂, for H + diag(`ridge`)."
+        P2 = self.P2.copy().T
+        P2[np.diag_indices(len(P2))] += ridge[self.rest]
+        L1, R1, G = self.P1, self.P1, np.empty((0, len(P2)))
+        if self.cells.size:
+            L1 = np.linalg.cholesky(self.P1 + ridge[self.cells][:, None] * np.eye(L1.shape[1]))
+            R1 = np.linalg.inv(L1)
+            G = (R1 @ self.B).reshape(self.cells.size, len(P2))
+            P2 = blas.dsyrk(-1.0, G.T, 1.0, P2, lower=True, overwrite_c=True)
+        return L1, R1, G, cholesky(P2, lower=True, overwrite_a=True, check_finite=False)
+
 # %% ../../nbs/posterior/01_ridge.ipynb #ade89167
-class _Factor:
-    "L, for H + diag(`ridge`)."
+def _by_cell(blocks: Array, z: Array) -> Array:
+    "The matrix with these `blocks` on its diagonal, times `z`."
+    return (blocks @ z.reshape(*blocks.shape[:2], z.shape[1])).reshape(z.shape)
+
+
+class Root:
+    "R, with RᵀR = C = (H + diag(`ridge`))⁻¹."
 
     def __init__(self, H: Parted, ridge: Array) -> None:
-        self.cells, self.rest, P2 = H.cells, H.rest, H.P2.copy().T
-        P2[np.diag_indices(len(P2))] += ridge[H.rest]
-        self.L1 = self.R1 = H.P1
-        if H.cells.size:
-            self.L1 = np.linalg.cholesky(H.P1 + ridge[H.cells][:, None] * np.eye(H.cells.shape[1]))
-            self.R1 = np.linalg.inv(self.L1)
-        self.G = (self.R1 @ H.B).reshape(H.cells.size, len(P2))
-        if H.cells.size:
-            P2 = blas.dsyrk(-1.0, self.G.T, 1.0, P2, lower=True, overwrite_c=True)
-        self.L2 = cholesky(P2, lower=True, overwrite_a=True, check_finite=False)
-
-    def _by_cell(self, blocks: Array, z: Array) -> Array:
-        return (blocks @ z.reshape(*self.cells.shape, z.shape[1])).reshape(z.shape)
+        self.cells, self.rest = H.cells, H.rest
+        self.L1, self.R1, self.G, self.L2 = H.factors(ridge)
 
     def _in_order(self, first: Array, second: Array) -> Array:
         out = np.empty((len(first) + len(second), second.shape[1]))
@@ -62,27 +68,20 @@ class _Factor:
         "L `z`. Like the other products, it takes a matrix."
         first, second = np.split(z, [len(self.G)])
         second = blas.dtrmm(1.0, self.L2, second.T, side=1, lower=True, trans_a=True).T
-        return self._in_order(self._by_cell(self.L1, first), second + self.G.T @ first)
+        return self._in_order(_by_cell(self.L1, first), second + self.G.T @ first)
 
     def times(self, x: Array) -> Array:
         "R `x`."
-        first = self._by_cell(self.R1, x[self.cells.ravel()])
+        first = _by_cell(self.R1, x[self.cells.ravel()])
         second = (x[self.rest] - self.G.T @ first).T
-        return np.vstack(
-            [first, blas.dtrsm(1.0, self.L2, second, side=1, lower=True, trans_a=True).T]
-        )
+        second = blas.dtrsm(1.0, self.L2, second, side=1, lower=True, trans_a=True).T
+        return np.vstack([first, second])
 
     def back(self, z: Array) -> Array:
         "Rᵀ `z`."
         first, second = np.split(z, [len(self.G)])
         second = blas.dtrsm(1.0, self.L2, second.T, side=1, lower=True).T
-        return self._in_order(
-            self._by_cell(self.R1.swapaxes(1, 2), first - self.G @ second), second
-        )
-
-# %% ../../nbs/posterior/01_ridge.ipynb #432a1eff
-class Root(_Factor):
-    "R, with RᵀR = C = (H + diag(`ridge`))⁻¹."
+        return self._in_order(_by_cell(self.R1.swapaxes(1, 2), first - self.G @ second), second)
 
     def solve(self, b: Array) -> Array:
         "C `b`."
@@ -94,7 +93,7 @@ class Root(_Factor):
         R2 = lapack.dtrtri(self.L2, lower=True)[0]
         if not self.cells.size:
             return R2.T
-        moved = self._by_cell(self.R1.swapaxes(1, 2), self.G).T
+        moved = _by_cell(self.R1.swapaxes(1, 2), self.G).T
         return self._in_order(blas.dtrmm(-1.0, R2, moved, lower=True, overwrite_b=True).T, R2.T)
 
     def diagonal(self) -> Array:
@@ -112,28 +111,6 @@ class Root(_Factor):
             C[at[c, a], at[c, b]] += (self.R1.swapaxes(1, 2) @ self.R1)[c, a, b]
         return C
 
-# %% ../../nbs/posterior/01_ridge.ipynb #d881c2f7
-JITTER = 1e-12  # of the diagonal: more than rounding can take from an eigenvalue
-
-
-class Posterior(NamedTuple):
-    "The `mean` of the coefficients (functions × K), an R for each output, and each function's edf."
-
-    mean: Array
-    roots: list[Root]
-    edf: Array
-
-
-def posterior(H: list[Parted], b: Array, precision: Array) -> Posterior:
-    "Solve (H + Λ) β = b for each output, where Λ is `precision`."
-    K, ridges = len(H), [precision + JITTER * own.H.diagonal() for own in H]
-    roots = list(map(Root, H, ridges))
-    mean = np.column_stack([root.solve(column) for root, column in zip(roots, b.T)])
-    edf = np.mean([1 - ridge * root.diagonal() for root, ridge in zip(roots, ridges)], axis=0)
-    if K > 1:  # adding one number to every class changes nothing, so K - 1 of them are free
-        return Posterior(mean - mean.mean(axis=1, keepdims=True), roots, edf * (K - 1))
-    return Posterior(mean, roots, edf)
-
 # %% ../../nbs/posterior/01_ridge.ipynb #f1214a15
 class _Plain(NamedTuple):
     "A design whose blocks are single components, as they are."
@@ -141,24 +118,22 @@ class _Plain(NamedTuple):
     design: SmoothDesign
     w: Any
 
-    def block(self, component: Component) -> tuple[Any, Array, None]:
-        return self.design.matrix(component), np.zeros(len(component)), None
+    def block(self, component: Component) -> tuple[Any, Array, Array]:
+        return self.design.matrix(component), np.zeros(len(component)), np.ones(len(component))
 
 
 class Layout:
-    "Coefficient `i` is in component number `owner[i]` of `components`. The intercept is first, with -1."
+    "Coefficient `i` belongs to `components[owner[i]]`. The intercept is first, with the owner -1."
 
     def __init__(self, components: list[Component]) -> None:
         self.owner = np.repeat(np.arange(-1, len(components)), [1, *map(len, components)])
-        self.variance = np.concatenate([[1.0], *(component.variance for component in components)])
+        self.variance = np.concatenate([[1.0], *(c.variance for c in components)])
         ends = np.cumsum([1, *map(len, components)])
-        self.of = {component: np.arange(*ends[i : i + 2]) for i, component in enumerate(components)}
+        self.of = {c: np.arange(*ends[i : i + 2]) for i, c in enumerate(components)}
         alike: dict[Term, list[Array]] = defaultdict(list)
-        for component in components:
-            if component.keyed:
-                alike[*component.keyed, len(component.cells)].append(
-                    self.of[component].reshape(len(component.cells), -1)
-                )
+        for c in components:
+            if c.keyed:
+                alike[*c.keyed, len(c.cells)].append(self.of[c].reshape(len(c.cells), -1))
         self.cells = max(map(np.hstack, alike.values()), key=np.size, default=np.empty((0, 0)))
 
     def totals(self, values: Array) -> Array:
@@ -166,6 +141,7 @@ class Layout:
         return np.bincount(self.owner + 1, values)[1:]
 
 # %% ../../nbs/posterior/01_ridge.ipynb #61a1d925
+JITTER = 1e-12  # of the diagonal: more than rounding can take from an eigenvalue
 SETTLED = 0.02  # in log marginal likelihood, for each component
 MOST_UPDATES = 200  # of τ; a dozen is usual
 MOST_EXPANSIONS = 100
@@ -175,8 +151,44 @@ CHANCE_ROWS = 2  # pure chance, where it has a known dispersion, counts as so ma
 MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would send τ to infinity
 
 # %% ../../nbs/posterior/01_ridge.ipynb #731205f3
+class Posterior(NamedTuple):
+    "The `mean` of the coefficients (functions × K), an R for each output, and each function's edf."
+
+    mean: Array
+    roots: list[Root]
+    edf: Array
+
+
 class _Expansion:
-    "The components in the fit, and the loss expanded about their coefficients."
+    "A loss about the coefficients `coef`: its `H` for each output, and minus its gradient, `q`."
+
+    def __init__(self, H: list[Parted], q: Array, coef: Array) -> None:
+        self.H, self.level = H, np.zeros_like(coef)
+        self.level[0] = coef[0]  # the intercept: we solve for its change
+        rest = zip(H, (coef - self.level).T)
+        self.b = q + np.column_stack([P.H @ c + JITTER * P.H.diagonal() * c for P, c in rest])
+
+    def posterior(self, precision: Array) -> Posterior:
+        "Solve (H + Λ) β = b for each output, where Λ is `precision`."
+        K, ridges = len(self.H), [precision + JITTER * own.H.diagonal() for own in self.H]
+        roots = list(map(Root, self.H, ridges))
+        mean = np.column_stack([root.solve(column) for root, column in zip(roots, self.b.T)])
+        edf = np.mean([1 - ridge * root.diagonal() for root, ridge in zip(roots, ridges)], axis=0)
+        if K > 1:  # adding one number to every class changes nothing, so K - 1 of them are free
+            mean, edf = mean - mean.mean(axis=1, keepdims=True), edf * (K - 1)
+        return Posterior(mean + self.level, roots, edf)
+
+# %% ../../nbs/posterior/01_ridge.ipynb #f2c9b037
+def _new_tau(fit: Posterior, at: Layout, tau: Array, limits: Any) -> tuple[Array, float, float]:
+    "Each component's next τ, within the lower and upper `limits`; the gain; and the total edf."
+    edf = np.maximum(at.totals(fit.edf), JITTER)
+    squares = at.totals((fit.mean**2).sum(axis=1) / at.variance)
+    new = np.clip(squares / edf, *limits)
+    return new, np.abs((squares / tau - edf) * np.log(new / tau)).sum() / 2, edf.sum()
+
+# %% ../../nbs/posterior/01_ridge.ipynb #ad247ee1
+class Ridge:
+    "Ridge regression on the components in `tau`, for `n` observations. Set `tau`, and then `tune`."
 
     def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
         self.design, self.loss, self.n = design, loss, n
@@ -187,82 +199,8 @@ class _Expansion:
         self.intercept = loss.null_intercept()
         self.outputs = max(len(self.intercept) - 1, 1)  # that are free
         self.null = 2 * loss.null_value() or 1.0
-        self.least_noise = max(LEAST_NOISE * self.null, loss.least_dispersion)
         self.extra = CHANCE_ROWS * (loss.least_dispersion > 0)
         self.noise = self.null if loss.dispersed else 1.0
-
-    def _lay_out(self) -> None:
-        "Put the coefficients of the components in `tau` in one array. A new component starts at zero."
-        self.blocks.add(self.tau)
-        self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
-        self.layout, K = Layout(list(self.tau)), len(self.intercept)
-        start = [self.beta.get(component, np.zeros((len(component), K))) for component in self.tau]
-        self.coef = np.vstack([self.intercept, *start])
-        self.eta = self._predictor(self.coef)
-
-    def information(self) -> float:
-        "The sum of the row weights h, on average over the outputs."
-        if self.loss.quadratic:
-            return self.n
-        return self.n * total(np.einsum, "ccn->", self.loss.information(self.eta)) / self.outputs
-
-    def _predictor(self, coef: Array) -> Any:
-        padded = np.zeros((self.blocks.start[-1], coef.shape[1]))
-        padded[self.rows] = coef
-        return self.blocks.A.T @ padded
-
-    def _hessians(self) -> list[Array]:
-        "H for each output. Also sets the row weights `h`, K × rows, and their sum."
-        rows, loss, self.total_h = self.rows, self.loss, self.information()
-        least = JITTER * (self.total_h * self.outputs or self.n)
-        h = lazily(np.einsum, "ccn->cn", loss.information(self.eta))
-        self.h = (self.n * h + least * loss.w) * (len(self.intercept) / self.outputs)
-        if loss.quadratic:
-            H = self.blocks.gram.take(rows, axis=0).take(rows, axis=1)
-            return [np.multiply(H, self.n, out=H)]
-        return total(lambda A, h: list(map(A.tidy().cross, h)), self.blocks.A[rows], self.h)
-
-# %% ../../nbs/posterior/01_ridge.ipynb #f2c9b037
-class _Updates(_Expansion):
-    "The updates of τ and σ²."
-
-    def _update(self, H: list[Parted], tol: float) -> bool:
-        "Update τ and σ² on the present expansion of the loss."
-        at, loss, n, components = self.layout, self.loss, self.n, list(self.tau)
-        q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[self.rows]
-        level = self.coef * (at.owner < 0)[:, None]  # the intercept: we solve for its change
-        rest = (self.coef - level).T
-        b = q + np.column_stack([P.H @ c + JITTER * P.H.diagonal() * c for P, c in zip(H, rest)])
-        tau = np.array(list(self.tau.values()))
-        left = rss = n * loss.pearson(self.eta) if loss.dispersed else 0.0
-        least = np.array([self.least.get(component, 1e-300) for component in components])
-        for _ in range(MOST_UPDATES if loss.quadratic else 2):  # an expansion is soon out of date
-            self.precision = self.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
-            fit = posterior(H, b, self.precision)
-            fit = self.posterior = fit._replace(mean=fit.mean + level)
-            edf = np.maximum(at.totals(fit.edf), JITTER)
-            squares = at.totals((fit.mean**2).sum(axis=1) / at.variance)
-            new = np.clip(squares / edf, least, np.inf if loss.quadratic else MOST_TAU)
-            gain, noise = np.abs((squares / tau - edf) * np.log(new / tau)).sum() / 2, self.noise
-            if loss.quadratic:
-                step = (fit.mean - self.coef)[:, 0]
-                left = rss - step @ (2 * q[:, 0] - H[0].H @ step)
-            if loss.dispersed:
-                free = max(n - 1 - edf.sum() + self.extra, 1e-3)
-                noise = max((left + self.extra * loss.least_dispersion) / free, self.least_noise)
-                gain += n * np.log(noise / self.noise) ** 2 / 4
-            if settled := bool(gain < tol * (1 + len(components))):
-                break
-            tau, self.noise = new, noise
-        self.tau = dict(zip(components, tau.tolist()))
-        return settled
-
-# %% ../../nbs/posterior/01_ridge.ipynb #ad247ee1
-class Ridge(_Updates):
-    "Ridge regression on the components in `tau`, for `n` observations. Set `tau`, and then `tune`."
-
-    def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
-        super().__init__(design, loss, n)
         self.tune()
 
     def copy(self) -> Self:
@@ -271,45 +209,103 @@ class Ridge(_Updates):
         other.tau = dict(self.tau)
         return other
 
+    def information(self) -> float:
+        "The sum of the row weights h, on average over the outputs."
+        if self.loss.quadratic:
+            return self.n
+        return self.n * total(np.einsum, "ccn->", self.loss.information(self.eta)) / self.outputs
+
     def tune(self, tol: float = SETTLED) -> bool:
         "Fit the coefficients, each τ and the noise variance. Says whether they settled."
-        self._lay_out()
-        moved = np.inf
+        self.blocks.add(self.tau)
+        self.rows = np.r_[(0, *map(self.blocks.span, self.tau))]  # of the blocks, by coefficient
+        self.layout, K = Layout(list(self.tau)), len(self.intercept)
+        start = [self.beta.get(c, np.zeros((len(c), K))) for c in self.tau]  # a new one from zero
+        self.coef = np.vstack([self.intercept, *start])
+        self.eta, moved = _predictor(self, self.coef), np.inf
         for _ in range(MOST_EXPANSIONS):
             if moved > STALE:
-                H, moved = [Parted(own, self.layout.cells) for own in self._hessians()], 0.0
+                self.total_h, moved = self.information(), 0.0
+                self.h, H = _hessians(self)
             settled = self._update(H, tol)
-            length, gained = self._step()
+            self.coef, self.eta, length, gained = _step(self)
             moved += length
             if settled := settled and gained < tol:
                 break
         self.intercept = self.coef[0]
-        self.beta = {component: self.coef[own] for component, own in self.layout.of.items()}
+        self.beta = {c: self.coef[own] for c, own in self.layout.of.items()}
         self.edf = dict(zip(self.tau, self.layout.totals(self.posterior.edf).tolist()))
         return settled
 
-    def _step(self) -> tuple[float, float]:
-        "Move towards the posterior mean, as far as helps. Returns the length and the gain."
-        move, size = self.posterior.mean - self.coef, 1.0
-        shift = self._predictor(move)
-        if self.loss.quadratic:  # the expansion is exact, so there is nothing to check
-            self.coef, self.eta = self.coef + move, self.eta + shift
-            return 0.0, 0.0
+    def _update(self, H: list[Parted], tol: float) -> bool:
+        "Update τ and σ² on the present expansion of the loss."
+        at, loss, n = self.layout, self.loss, self.n
+        q = n * (self.blocks.A @ (loss.w[:, None] * loss.residual(self.eta)))[self.rows]
+        expansion, tau = _Expansion(H, q, self.coef), np.array(list(self.tau.values()))
+        left = rss = n * loss.pearson(self.eta) if loss.dispersed else 0.0
+        least = np.array([self.least.get(c, 1e-300) for c in self.tau])
+        for _ in range(MOST_UPDATES if loss.quadratic else 2):  # an expansion is soon out of date
+            self.precision = self.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
+            fit = self.posterior = expansion.posterior(self.precision)
+            new, gain, edf = _new_tau(fit, at, tau, (least, np.inf if loss.quadratic else MOST_TAU))
+            if loss.quadratic:
+                step = (fit.mean - self.coef)[:, 0]
+                left = rss - step @ (2 * q[:, 0] - H[0].H @ step)
+            noise = _new_noise(self, left, edf) if loss.dispersed else self.noise
+            gain += n * np.log(noise / self.noise) ** 2 / 4
+            if settled := bool(gain < tol * (1 + len(tau))):
+                break
+            tau, self.noise = new, noise
+        self.tau = dict(zip(self.tau, tau.tolist()))
+        return settled
 
-        def objective(size: float) -> float:
-            prior = self.precision @ ((self.coef + size * move) ** 2).sum(axis=1) / 2
-            return (self.n * self.loss.value(self.eta + size * shift) + prior) / self.noise
+# %% ../../nbs/posterior/01_ridge.ipynb #ddfc2045
+def _predictor(fit: Ridge, coef: Array) -> Any:
+    "Aᵀ `coef`, for the components that are in the fit."
+    padded = np.zeros((fit.blocks.start[-1], coef.shape[1]))
+    padded[fit.rows] = coef
+    return fit.blocks.A.T @ padded
 
-        before = objective(0.0)
-        while (after := objective(size)) > before and size > 1e-6:
-            size /= 2
-        self.coef, self.eta = self.coef + size * move, self.eta + size * shift
-        return size * float(np.sqrt(np.sum(self.loss.w @ shift**2))), before - after
+
+def _hessians(fit: Ridge) -> tuple[Any, list[Parted]]:
+    "The row weights h, K × rows, and H for each output."
+    rows, loss, least = fit.rows, fit.loss, JITTER * (fit.total_h * fit.outputs or fit.n)
+    h = lazily(np.einsum, "ccn->cn", loss.information(fit.eta))
+    h = (fit.n * h + least * loss.w) * (len(fit.intercept) / fit.outputs)
+    if loss.quadratic:
+        H = fit.blocks.gram.take(rows, axis=0).take(rows, axis=1)
+        return h, [Parted(np.multiply(H, fit.n, out=H), fit.layout.cells)]
+    by_output = total(lambda A, h: list(map(A.tidy().cross, h)), fit.blocks.A[rows], h)
+    return h, [Parted(H, fit.layout.cells) for H in by_output]
+
+
+def _new_noise(fit: Ridge, rss: float, edf: float) -> float:
+    "The next σ², from the sum of squares and the components' total edf."
+    free, chance = max(fit.n - 1 - edf + fit.extra, 1e-3), fit.loss.least_dispersion
+    return max((rss + fit.extra * chance) / free, LEAST_NOISE * fit.null, chance)
+
+
+def _step(fit: Ridge) -> tuple[Array, Any, float, float]:
+    "Towards the posterior mean, as far as helps: the new `coef` and η, the length and the gain."
+    move, size = fit.posterior.mean - fit.coef, 1.0
+    shift = _predictor(fit, move)
+    if fit.loss.quadratic:  # the expansion is exact, so there is nothing to check
+        return fit.coef + move, fit.eta + shift, 0.0, 0.0
+
+    def objective(size: float) -> float:
+        prior = fit.precision @ ((fit.coef + size * move) ** 2).sum(axis=1) / 2
+        return (fit.n * fit.loss.value(fit.eta + size * shift) + prior) / fit.noise
+
+    before = objective(0.0)
+    while (after := objective(size)) > before and size > 1e-6:
+        size /= 2
+    length = size * float(np.sqrt(np.sum(fit.loss.w @ shift**2)))
+    return fit.coef + size * move, fit.eta + size * shift, length, before - after
 
 # %% ../../nbs/posterior/01_ridge.ipynb #5f89f75f
 def evidence(ridge: Ridge, components: Iterable[Component]) -> float:
     "How much the log marginal likelihood of a tuned fit would fall without these `components`."
-    rows = np.concatenate([ridge.layout.of[component] for component in components])
+    rows = np.concatenate([ridge.layout.of[c] for c in components])
     fit, volume = 0.0, []
     for root, beta in zip(ridge.posterior.roots, ridge.coef[rows].T):
         factor = cho_factor(root.covariance(rows), overwrite_a=True, check_finite=False)

@@ -86,7 +86,7 @@ def kind(component: Component) -> tuple[int, int, int]:
 
 
 def component_charge(component: Component, alike: int, n: float) -> float:
-    "What a component pays on `n` observations, when so many components `alike` are in."
+    "What a component pays on `n` observations, when so many that are `alike` are in."
     return max(float(np.log(component.frequency / (alike + 1))), 0) + UPKEEP * n * len(component)
 
 # %% ../../nbs/posterior/03_selection.ipynb #83549ed2
@@ -133,9 +133,7 @@ class _Kept:
 
     def active_components(self, term: Term) -> list[Component]:
         "The term's components that are in the fit."
-        return [
-            component for component in self.design.components(term) if component in self.ridge.tau
-        ]
+        return [c for c in self.design.components(term) if c in self.ridge.tau]
 
     def settle(self) -> None:
         "Refit, dropping idle components and the weakest term, until there is nothing to drop."
@@ -144,38 +142,21 @@ class _Kept:
         while True:
             least = PARENT_STRENGTH * ridge.noise / ridge.information()
             ridge.least = {self.design.components(term)[0]: least for term in sorted(self.needed)}
-            ridge.tau |= {
-                component: max(ridge.tau.get(component, 0), least) for component in ridge.least
-            }
+            ridge.tau |= {c: max(ridge.tau.get(c, 0), least) for c in ridge.least}
             converged = ridge.tune()
-            gone = [b for b, edf in ridge.edf.items() if edf < IDLE and b not in ridge.least]
-            worth = (
-                {} if gone else {t: evidence(ridge, self.active_components(t)) for t in self.kept}
-            )
-            spare = {
-                t: worth[t] - HYSTERESIS * self.charge(t) for t in worth if t not in self.needed
-            }
+            gone = [c for c, edf in ridge.edf.items() if edf < IDLE and c not in ridge.least]
+            worth = {t: evidence(ridge, self.active_components(t)) for t in self.kept if not gone}
+            droppable = (t for t in worth if t not in self.needed)
+            spare = {t: worth[t] - HYSTERESIS * self.charge(t) for t in droppable}
             if min(spare.values(), default=0) < 0:
                 gone = self.active_components(min(spare, key=spare.__getitem__))
             if not gone:
                 break
-            ridge.tau = {
-                component: tau for component, tau in ridge.tau.items() if component not in gone
-            }
+            ridge.tau = {c: tau for c, tau in ridge.tau.items() if c not in gone}
             self.keep(term for term in self.kept if self.active_components(term))
-        edf = {
-            term: sum(ridge.edf[component] for component in self.active_components(term))
-            for term in self.kept
-        }
-        self.refit = SmoothRefit(
-            ridge.intercept,
-            ridge.beta,
-            edf,
-            worth,
-            converged,
-            dict(ridge.tau),
-            ridge.noise / ridge.n,
-        )
+        edf = {t: sum(ridge.edf[c] for c in self.active_components(t)) for t in self.kept}
+        tau, unit = dict(ridge.tau), ridge.noise / ridge.n
+        self.refit = SmoothRefit(ridge.intercept, ridge.beta, edf, worth, converged, tau, unit)
         self.screen, self.alike = Screen(ridge), Counter(map(kind, ridge.tau))
 
 # %% ../../nbs/posterior/03_selection.ipynb #832bd9ff
@@ -192,9 +173,8 @@ class _Offers(_Kept):
         self._failed: dict[tuple[Component, ...], float] = {}  # how promising they looked then
 
     def _price(self, term: Term, component: Component) -> float:
-        return component_charge(
-            component, self.alike[kind(component)] * (term in self.charge.kept), self.ridge.n
-        )
+        alike = self.alike[kind(component)] * (term in self.charge.kept)
+        return component_charge(component, alike, self.ridge.n)
 
     def _open(self, term: Term) -> Iterator[Component]:
         "The term's components that are outside the fit, and may be tried."
@@ -207,41 +187,31 @@ class _Offers(_Kept):
                 yield component
 
     def _is_promising(self, term: Term, component: Component) -> bool:
-        "Whether the component shows enough gain to try. A main effect's line or levels always do."
-        upkeep = UPKEEP * self.ridge.n * len(component)
-        bar = self._price(term, component) if len(component) > SHORTLIST else upkeep / OPTIMISM
-        first = (
-            len(term) == 1
-            and component == self.design.components(term)[0]
-            and len(component) <= SHORTLIST
-        )
+        "Whether the component gains enough to try. A main effect's line or levels always do."
+        upkeep, small = UPKEEP * self.ridge.n * len(component), len(component) <= SHORTLIST
+        bar = upkeep / OPTIMISM if small else self._price(term, component)
+        first = len(term) == 1 and component == self.design.components(term)[0] and small
         return first or self.screen.gain(component).value > bar
 
     def _net(self, term: Term, gains: dict[Component, float]) -> float:
         charge = 0 if term in self.charge.kept else self.charge(term)
-        return sum(max(gain - self._price(term, b), 0) for b, gain in gains.items()) - charge
+        return sum(max(gain - self._price(term, c), 0) for c, gain in gains.items()) - charge
 
     def _shortlist(self, barred: Collection[Component]) -> _Shortlist:
         "The terms for the next trial, each with its components and how promising they look."
-        found, opened = [], {t: [b for b in self._open(t) if b not in barred] for t in self.offered}
-        self.screen.prepare(component for own in opened.values() for component in own)
+        found, opened = [], {t: [c for c in self._open(t) if c not in barred] for t in self.offered}
+        self.screen.prepare(c for own in opened.values() for c in own)
         for term, own in opened.items():
-            components = tuple(
-                component for component in own if self._is_promising(term, component)
-            )
-            gains = {component: self.screen.gain(component).value for component in components}
-            promise = sum(gain - self._price(term, b) for b, gain in gains.items()) + self._net(
-                term, {}
-            )
+            components = tuple(c for c in own if self._is_promising(term, c))
+            gains = {c: self.screen.gain(c).value for c in components}
+            promise = sum(g - self._price(term, c) for c, g in gains.items()) + self._net(term, {})
             if components and promise > self._failed.get(components, -np.inf) + RETRY:
-                hope = self._net(
-                    term, {component: OPTIMISM * gain for component, gain in gains.items()}
-                )
+                hope = self._net(term, {c: OPTIMISM * gain for c, gain in gains.items()})
                 found.append((hope, term, components, promise))
         short: _Shortlist = {}
         room = max(SHORTLIST, len(self.ridge.coef) // 2)
         for _, term, components, promise in sorted(found, key=lambda row: -row[0]):
-            size = sum(len(component) for component in components if len(component) <= SHORTLIST)
+            size = sum(len(c) for c in components if len(c) <= SHORTLIST)
             if size <= room or not short:
                 short[term], room = (components, promise), room - size
         return short
@@ -253,31 +223,22 @@ class _Search(_Offers):
     def _admit(self, short: _Shortlist) -> list[Component]:
         "Hold a trial, and put the components that pay in the fit. Returns them."
         waiting = {term: list(components) for term, (components, _) in short.items()}
-        small = [
-            component
-            for components in waiting.values()
-            for component in components
-            if len(component) <= SHORTLIST
-        ]
+        small = [c for own in waiting.values() for c in own if len(c) <= SHORTLIST]
         trial = Trial(self.ridge, self.screen, small) if small else None
         admitted: list[Component] = []
         bar = 0.0
 
-        def gain(component: Component) -> Gain:
-            return (
-                trial.gain(component)
-                if trial and component in trial.of
-                else self.screen.gain(component)
-            )
+        def gain(c: Component) -> Gain:
+            return trial.gain(c) if trial and c in trial.of else self.screen.gain(c)
 
         while waiting := {term: components for term, components in waiting.items() if components}:
-            net = {t: self._net(t, {b: gain(b).value for b in own}) for t, own in waiting.items()}
+            net = {t: self._net(t, {c: gain(c).value for c in own}) for t, own in waiting.items()}
             term = max(net, key=net.__getitem__)
             if net[term] <= 0:
                 self._failed = self._failed | dict(short[t] for t in waiting)
             if net[term] <= bar:
                 break
-            component = max(waiting[term], key=lambda b: gain(b).value - self._price(term, b))
+            component = max(waiting[term], key=lambda c: gain(c).value - self._price(term, c))
             self.ridge.tau[component], bar = gain(component).tau, bar or STALE_GAIN * net[term]
             self.keep([*self.kept, term])
             waiting[term].remove(component)
@@ -302,14 +263,12 @@ class _Search(_Offers):
 
 # %% ../../nbs/posterior/03_selection.ipynb #104b23e0
 FEW_ROWS = 1000  # with more, terms that fail alone are too small a part of σ² to hide each other
-MOST_AHEAD, MOST_DEBT = (
-    12,
-    10.0,
-)  # components, and about two charges: noise runs that up in a few steps
+MOST_AHEAD = 12  # components
+MOST_DEBT = 10.0  # about two charges: noise runs that up in a few steps
 
 
 class _Ahead(Trial):
-    "A trial in which σ² falls as components join. Its τ are in units of the share of σ² that is `left`."
+    "A trial in which σ² falls as components join. Its τ are in units of the share of σ² `left`."
 
     left = 1.0
 
@@ -330,14 +289,12 @@ class _LookAhead(_Search):
         balance = 0.0
         while waiting and len(tau) < MOST_AHEAD and -MOST_DEBT < balance <= 0:
             owed = {term: self._net(term, {}) for term in set(waiting.values())}
-            net = {b: trial.gain(b).value - self._price(t, b) + owed[t] for b, t in waiting.items()}
+            net = {c: trial.gain(c).value - self._price(t, c) + owed[t] for c, t in waiting.items()}
             component = max(net, key=net.__getitem__)
             if not trial.gain(component).tau:
                 break
-            tau[component], balance = (
-                trial.gain(component).tau * trial.left,
-                balance + net[component],
-            )
+            tau[component] = trial.gain(component).tau * trial.left
+            balance += net[component]
             self.keep([*self.kept, waiting.pop(component)])
             trial.admit(component)
         if balance <= 0:
@@ -347,12 +304,8 @@ class _LookAhead(_Search):
     def look_ahead(self) -> None:
         "Admit a group of coarse components that pays as a whole, and whatever then pays alone."
         failed, self._failed = self._failed, {}
-        waiting = {
-            component: term
-            for term, (components, _) in self._shortlist(()).items()
-            for component in components
-            if component.frequency <= COARSE and len(component) <= SHORTLIST
-        }
+        listed = {c: term for term, (own, _) in self._shortlist(()).items() for c in own}
+        waiting = {c: t for c, t in listed.items() if c.frequency <= COARSE and len(c) <= SHORTLIST}
         if waiting and (tau := self._group(waiting)):
             self.ridge.tau |= tau
             self.settle()
@@ -375,11 +328,9 @@ class _Overlooked(_LookAhead):
     def _overlooked(self) -> list[Term]:
         known = {*self.offered, *self.reserve}
         unseen = (pair for pair in self._pairs_of_kept() if pair not in known)
-        first = {
-            pair: component for pair in unseen for component in self.design.components(pair)[:1]
-        }
+        first = {pair: c for pair in unseen for c in self.design.components(pair)[:1]}
         self.screen.prepare(first.values())
-        return [t for t, b in first.items() if self._net(t, {b: self.screen.gain(b).value}) > 0]
+        return [t for t, c in first.items() if self._net(t, {c: self.screen.gain(c).value}) > 0]
 
     def offer_overlooked(self) -> None:
         "Once the path has reached the noise, offer the pairs whose first component pays for them."
@@ -433,14 +384,7 @@ class Selection(_Overlooked):
 
     def _obvious(self) -> bool:
         "Whether a curve on the path has detail that dwarfs everything else."
-        mains = (
-            component
-            for t in self.offered
-            if len(t) == 1
-            for component in self.design.components(t)
-        )
-        finest = [component for component in mains if component.frequency == CURVE[-1]]
+        mains = (c for t in self.offered if len(t) == 1 for c in self.design.components(t))
+        finest = [c for c in mains if c.frequency == CURVE[-1]]
         self.screen.prepare(finest)
-        return any(
-            self.screen.gain(component).value > OBVIOUS * self.ridge.n for component in finest
-        )
+        return any(self.screen.gain(c).value > OBVIOUS * self.ridge.n for c in finest)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DECAY', 'N_FUNCTIONS', 'N_WAVES', 'NEGLIGIBLE', 'FEW_LEVELS', 'GRID', 'SYMMETRIC', 'STRAYS', 'diagonalise', 'Column',
-           'Axis', 'Coded', 'learn_axes', 'on_rows', 'learn_axis']
+           'Axis', 'Coded', 'learn_axes', 'on_rows']
 
 # %% ../../nbs/terms/06_axes.ipynb #bb1f42c5
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from .tally import Tally
 
 # %% ../../nbs/terms/06_axes.ipynb #1a6a1300
 DECAY = 3  # wave l has variance l ** -DECAY
-N_FUNCTIONS = 32  # to keep; finer detail is left to the components of plain waves
+N_FUNCTIONS = 32  # to keep; finer detail is left to plain waves
 N_WAVES = 64  # twice as many, so that those kept can follow unevenly spread rows
 NEGLIGIBLE = 1e-12  # an eigenvalue this far below the largest is rounding error
 
@@ -123,23 +123,16 @@ class Axis:
         indicator = (holes - self.missing) / np.sqrt(self.missing * (1 - self.missing))
         return np.vstack([indicator, values])
 
-    def locate(self, x: Array, paired: bool = False) -> tuple[Array, Array, Array]:
+    def locate(self, x: Array, paired: bool) -> tuple[Array, Array, Array]:
         "The positions of the distinct values `x`, which of them is 'missing', and the codes."
         by_step = self.rounded and len(x) > GRID  # then every step is evaluated, and none is sought
-        codes, x = (
-            (np.arange(len(x)), x)
-            if by_step or len(x) < 2
-            else pd.factorize(x, use_na_sentinel=False)
-        )
+        codes = np.arange(len(x))
+        if len(x) > 1 and not by_step:
+            codes, x = pd.factorize(x, use_na_sentinel=False)
         u = np.clip(self.position(x), *self.bulk) if paired else self.position(x)
         if by_step:
             return _STEPS, np.isnan(_STEPS), _step(u)
         return u, np.isnan(x), codes.astype(np.int32)
-
-    def __call__(self, x: Array, paired: bool = False) -> Array:
-        "The orthonormal functions at the values `x`. Each position is evaluated once."
-        u, holes, codes = self.locate(x, paired)
-        return self.at(u, holes).take(codes, axis=1)
 
     def waves(self, u: Array, frequencies: Array) -> Array:
         "Plain waves of these `frequencies` at `u`, for detail beyond the orthonormal functions."
@@ -274,9 +267,3 @@ def on_rows(coded: Coded, codes: tuple[Array, Array]) -> Coded:
     axis, u = coded.axis, coded.u
     table = np.empty((0, len(u))) if axis.column.wide else axis.at(u, np.isnan(u))
     return Coded(axis, coded.tally, u, coded.mass, *codes, table)
-
-
-def learn_axis(x: Array, w: Array, column: Column, scale: str = "blend") -> Coded:
-    "One column `x`, in memory: a short cut for these pages."
-    (coded,), (codes,) = learn_axes(x[:, None], w, [column], scale)
-    return on_rows(coded, codes)

@@ -7,7 +7,7 @@ __all__ = ['Functions', 'Batch', 'Design', 'TooLarge', 'Blocks']
 
 # %% ../../nbs/terms/04_blocks.ipynb #3d61237e
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,27 @@ class Functions(NamedTuple):
         "The functions of column `j`."
         return self.values[self.start[j] : self.start[j] + self.rank[j]]
 
+# %% ../../nbs/terms/04_blocks.ipynb #f1762c64
+def _centre_and_whiten(phi: Array, w: Array, orthonormal: bool) -> tuple[Array, Array, Array]:
+    "Centre the functions `phi`, or a stack of such, in place. Returns `c`, `T` and the rank."
+    c = phi @ w
+    phi -= c[..., None]
+    gram = (phi * w) @ phi.swapaxes(-1, -2)
+    total = phi.shape[-2] if orthonormal else np.einsum("...ff", gram) + np.sum(c**2, axis=-1)
+    return c, *whiten(gram, total)
 
-class _Columns:
+# %% ../../nbs/terms/04_blocks.ipynb #05b0134c
+class Batch(NamedTuple):
+    "Row `m` of `pairs`, which may also be triples, has the block `T[m, :rank[m]] @ centred[m]`."
+
+    pairs: Array
+    centred: Array
+    c: Array
+    T: Array
+    rank: Array
+
+
+class Design:
     """The training rows `X`, with positive weights `w` that sum to one, expanded in bases.
 
     `mains` and `margins` give each column's basis for its main effect and for its axis of a
@@ -45,52 +64,26 @@ class _Columns:
         margins: Sequence[Basis] | None = None,
         orthonormal: bool = True,
     ) -> None:
-        self.w, (self.n, self.p) = w, X.shape
-        self.orthonormal = orthonormal
+        self.w, (self.n, self.p), self.orthonormal = w, X.shape, orthonormal
         scaler = Scaler.learn(X, w, scale, linear=np.array([b.kind == "linear" for b in mains]))
 
         def learn(bases: Sequence[Basis], indicators: bool) -> tuple[Expansion, Functions]:
             expansion, values, start = Expansion.learn(X, w, scaler, bases, indicators, orthonormal)
-            return expansion, Functions(
-                values, start, np.array([len(T) for T in expansion.transforms])
-            )
+            rank = np.array([len(T) for T in expansion.transforms])
+            return expansion, Functions(values, start, rank)
 
         main, self.mains = learn(mains, True)
         margin, self.margins = (main, self.mains) if margins is None else learn(margins, False)
         self.features = Features(scaler, main, margin)
 
-# %% ../../nbs/terms/04_blocks.ipynb #05b0134c
-class Batch(NamedTuple):
-    "Row `m` of `pairs`, which may also be triples, has the block `T[m, :rank[m]] @ centred[m]`."
-
-    pairs: Array
-    centred: Array
-    c: Array
-    T: Array
-    rank: Array
-
-
-class Design(_Columns):
-    "The functions of the columns, and the block of any term."
-
-    def _centre_and_whiten(self, phi: Array) -> tuple[Array, Array, Array]:
-        "Centre the functions `phi`, or a stack of such, in place. Returns `c`, `T` and the rank."
-        c = phi @ self.w
-        phi -= c[..., None]
-        gram = (phi * self.w) @ phi.swapaxes(-1, -2)
-        if self.orthonormal:  # each function then has a mean square of about 1
-            return c, *whiten(gram, phi.shape[-2])
-        return c, *whiten(gram, np.einsum("...ff", gram) + np.sum(c**2, axis=-1))
-
     def block(self, term: Term) -> tuple[Array, Array, Array]:
         "A term's orthonormal block `Q`, and the `c` and `T` that make it from its features."
-        phi = (
-            self.mains.of(term[0]) if len(term) == 1 else tensor([self.margins.of(j) for j in term])
-        )
+        functions = self.mains if len(term) == 1 else self.margins
+        phi = tensor([functions.of(j) for j in term])
         if len(phi) == 0 or (len(term) == 1 and self.orthonormal):
             return phi, np.zeros(len(phi)), np.eye(len(phi))
         phi = phi.copy()
-        c, T, rank = self._centre_and_whiten(phi)
+        c, T, rank = _centre_and_whiten(phi, self.w, self.orthonormal)
         return T[:rank] @ phi, c, T[:rank]
 
     def batches(self, pairs: Array) -> Iterator[Batch]:
@@ -101,71 +94,92 @@ class Design(_Columns):
             alike, size = pairs[groups.ravel() == number], shape.prod() * self.n
             step = max(1, 2**16 // max(size, 1))
             for i in range(0, len(alike) if size else 0, step):
-                firsts = B.start[alike[i : i + step]].T[:, :, None]
+                some = alike[i : i + step]
+                firsts = B.start[some].T[:, :, None]
                 phi, *others = (B.values[j + np.arange(d)] for j, d in zip(firsts, shape))
                 for other in others:
                     phi = (phi[:, :, None] * other[:, None]).reshape(len(phi), -1, self.n)
-                yield Batch(alike[i : i + step], phi, *self._centre_and_whiten(phi))
+                yield Batch(some, phi, *_centre_and_whiten(phi, self.w, self.orthonormal))
 
 # %% ../../nbs/terms/04_blocks.ipynb #0b0c4010
 class TooLarge(MemoryError):
     "The blocks asked for would pass their `limit`."
 
 
-class _Stack:
+class _DenseStack:
+    "A matrix `A` that starts as a row of ones, and grows. The data have the weights `w`."
+
+    def __init__(self, w: Array) -> None:
+        self.w = w
+        self.A = self._buffer = np.ones((1, len(w)))
+
+    def append(self, Q: Array, limit: float) -> None:
+        "Put the rows `Q` under `A`, which may have up to `limit` rows."
+        old, m = len(self.A), len(self.A) + len(Q)
+        if m > limit:
+            raise TooLarge
+        if m > len(self._buffer):
+            self._buffer = np.empty((2 * m + 32, len(self.w)))
+            self._buffer[:old] = self.A
+        self._buffer[old:m] = Q
+        self.A = self._buffer[:m]
+
+    def fill_gram(self, out: Array, first: int) -> None:
+        "Write the Gram matrix's columns from number `first` on to `out`."
+        A, new = self.A, self.A[first:] * self.w
+        parts = [slice(i, i + 256) for i in range(0, len(A), 256)]
+        spread(lambda part: np.matmul(A[part], new.T, out=out[part]), parts, 2 * len(A) * new.size)
+
+# %% ../../nbs/terms/04_blocks.ipynb #0fe86b15
+class Blocks:
     "A growing stack of blocks: term `terms[b]` has rows `start[b]:start[b + 1]`."
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    new_stack: Any = _DenseStack
+
+    def __init__(self, design: Any) -> None:
+        self.design, self._stack = design, self.new_stack(design.w)
         self.terms: list[Term] = [()]
         self.index: dict[Term, int] = {(): 0}
         self.centres, self.transforms = [np.zeros(1)], [np.eye(1)]
         self.start = np.array([0, 1])
-        self.limit = self.most_terms = np.inf  # `limit` is on the number of functions
-        self._buffer = np.ones((1, design.n))
+        self.limit = self.most_terms = np.inf  # `limit` is on the number of dense functions
+        self._gram, self._known = np.ones((1, 1)), 1
+        self._outer: tuple[Array, Array] | None = None
 
     @property
-    def A(self) -> Array:
+    def A(self) -> Any:
         "The stacked blocks, a row per function."
-        return self._buffer[: self.start[-1]]
+        return self._stack.A
 
     def add(self, terms: Iterable[Term]) -> None:
         "Build the blocks of those `terms` that are not here yet."
-        for term in terms:
-            if term not in self.index:
-                if len(self.terms) > self.most_terms:
-                    raise TooLarge
-                self._append(term, *self.design.block(term))
+        for term in (term for term in terms if term not in self.index):
+            if len(self.terms) > self.most_terms:
+                raise TooLarge
+            Q, c, T = self.design.block(term)
+            self._stack.append(Q, self.limit)
+            self.index[term] = len(self.terms)
+            self.terms.append(term)
+            self.centres.append(c)
+            self.transforms.append(T)
+            self.start = np.append(self.start, self.start[-1] + len(T))
 
-    def _append(self, term: Term, Q: Array, c: Array, T: Array) -> None:
-        self._store(Q)
-        self.index[term] = len(self.terms)
-        self.terms.append(term)
-        self.centres.append(c)
-        self.transforms.append(T)
-        self.start = np.append(self.start, self.start[-1] + len(Q))
+    def span(self, term: Term) -> slice:
+        "The rows of one term."
+        b = self.index[term]
+        return slice(self.start[b], self.start[b + 1])
 
-    def _store(self, Q: Array) -> None:
-        "Put the rows `Q` under those in the buffer."
-        self._write(self.start[-1], Q)
+    def rows(self, chosen: Array) -> Array:
+        "The rows of the blocks that the mask `chosen` marks; it may be from when there were fewer."
+        return np.flatnonzero(np.repeat(chosen, np.diff(self.start[: len(chosen) + 1])))
 
-    def _write(self, m: int, Q: Array) -> None:
-        if m + len(Q) > self.limit:
-            raise TooLarge
-        if m + len(Q) > len(self._buffer):
-            buffer = np.empty((2 * (m + len(Q)) + 32, self.design.n))
-            buffer[:m] = self._buffer[:m]
-            self._buffer = buffer
-        self._buffer[m : m + len(Q)] = Q
+    def chosen(self, active: Array) -> list[Term]:
+        "The terms that the mask `active` marks, without the intercept."
+        return [self.terms[b] for b in np.flatnonzero(active) if b]
 
-# %% ../../nbs/terms/04_blocks.ipynb #8f227704
-class _Products(_Stack):
-    "A stack, and the products of its functions."
-
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self._gram, self._known = np.ones((1, 1)), 1
-        self._outer: tuple[Array, Array] | None = None
+    def pad(self, coef: Array) -> Array:
+        "A copy of `coef`, a row per function, with zeros for the blocks added since."
+        return np.concatenate([coef, np.zeros((self.start[-1] - len(coef), coef.shape[1]))])
 
     def roomy_gram(self) -> Array:
         "A matrix whose top left corner is the Gram matrix. Only new blocks cost anything."
@@ -175,19 +189,10 @@ class _Products(_Stack):
             gram[:old, :old] = self._gram[:old, :old]
             self._gram = gram
         if m > old:
-            self._fill_gram(old, m)
+            self._stack.fill_gram(self._gram[:m, old:m], old)
             self._gram[old:m, :old] = self._gram[:old, old:m].T
             self._known = m
         return self._gram
-
-    def _fill_gram(self, old: int, m: int) -> None:
-        "Compute columns `old:m` of the Gram matrix."
-        A, new = self.A, self.A[old:] * self.design.w
-
-        def fill(part: slice) -> None:
-            np.matmul(A[part], new.T, out=self._gram[part, old:m])
-
-        spread(fill, [slice(i, min(i + 256, m)) for i in range(0, m, 256)], 2 * m * new.size)
 
     @property
     def gram(self) -> Array:
@@ -206,24 +211,3 @@ class _Products(_Stack):
             total -= removed.T @ removed
         self._outer = rows, total
         return total
-
-# %% ../../nbs/terms/04_blocks.ipynb #0fe86b15
-class Blocks(_Products):
-    "A growing stack of orthonormal blocks: term `terms[b]` has rows `start[b]:start[b + 1]`."
-
-    def span(self, term: Term) -> slice:
-        "The rows of one term."
-        b = self.index[term]
-        return slice(self.start[b], self.start[b + 1])
-
-    def rows(self, chosen: Array) -> Array:
-        "The rows of the blocks that the mask `chosen` marks; it may be from when there were fewer."
-        return np.flatnonzero(np.repeat(chosen, np.diff(self.start[: len(chosen) + 1])))
-
-    def chosen(self, active: Array) -> list[Term]:
-        "The terms that the mask `active` marks, without the intercept."
-        return [self.terms[b] for b in np.flatnonzero(active) if b]
-
-    def pad(self, coef: Array) -> Array:
-        "A copy of `coef`, a row per function, with zeros for the blocks added since."
-        return np.concatenate([coef, np.zeros((self.start[-1] - len(coef), coef.shape[1]))])

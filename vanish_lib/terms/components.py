@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['CURVE', 'WAVES', 'SURFACE', 'BY_LEVEL', 'MOST_CELLS', 'ENDS', 'Component', 'Cells', 'cell_keys', 'find_cells',
-           'product_components', 'detail_components', 'inner_table', 'component_matrix', 'component_table',
+           'product_components', 'detail_components', 'term_components', 'inner_table', 'component_matrix',
            'SmoothFeatures']
 
 # %% ../../nbs/terms/09_components.ipynb #158ba52d
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
@@ -17,12 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime import Array, Term
-from .axes import DECAY, N_FUNCTIONS, Axis
+from .axes import DECAY, N_FUNCTIONS, Axis, Coded
 from .lookup import Levels, Surface, Table
 from .mixed import Mixed
 
 # %% ../../nbs/terms/09_components.ipynb #0648464e
-# The frequencies at which components end. Within a component the variances span at most about a thousandfold.
+# The frequencies at which components end. Within one, variances span at most about 1000-fold.
 CURVE = (1, 8, N_FUNCTIONS)
 WAVES = (64, 128, 256, 512)  # plain waves, which carry a curve on
 SURFACE = (1, 8, 32, 100)  # 308 products in all
@@ -83,11 +83,10 @@ def product_components(
     "The products of the functions of `axes`, each up to frequency `most`, within any `cells`."
     picks, frequency, v = np.empty((1, 0), dtype=int), np.ones(1, dtype=int), np.ones(1)
     for axis in axes.values():
-        a, b = np.nonzero(
-            (np.outer(frequency, axis.frequency) <= edges[-1]) & (axis.frequency <= most)
-        )
+        joint = np.outer(frequency, axis.frequency)
+        a, b = np.nonzero((joint <= edges[-1]) & (axis.frequency <= most))
         picks = np.column_stack([picks[a], b])
-        frequency, v = frequency[a] * axis.frequency[b], v[a] * axis.variance[b]
+        frequency, v = joint[a, b], v[a] * axis.variance[b]
     for low, high in pairwise([0, *edges]):
         own = (low < frequency) & (frequency <= high)
         if cells is None:
@@ -113,6 +112,24 @@ def detail_components(j: int, points: int, ties: Cells, most: float) -> Iterator
             l = np.arange(low + 1, min(high, most) + 1, dtype=int)
             yield Component(high, l ** -float(DECAY), (j,), l[:, None], waves=True)
 
+# %% ../../nbs/terms/09_components.ipynb #6cd94cb5
+def term_components(
+    term: Term, coded: Sequence[Coded], most: float, cells_of: Callable[[Term], Cells]
+) -> Iterator[Component]:
+    "A term's components, with no factor above frequency `most`. Some may be empty."
+    columns = [coded[j].axis.column for j in term]
+    wide = any(column.wide for column in columns)
+    keyed = tuple(j for j, column in zip(term, columns) if wide and column.nominal)
+    axes = {j: coded[j].axis for j in term if j not in keyed}
+    cells = cells_of(keyed) if keyed else None
+    points = min(np.count_nonzero(coded[j].mass) for j in term)
+    if len(keyed) > 3 or points < 2:
+        return
+    edges = BY_LEVEL if keyed else CURVE if len(term) == 1 else SURFACE
+    yield from product_components(axes, edges, most, keyed, cells)
+    if len(term) == 1 and not (columns[0].nominal or columns[0].straight):
+        yield from detail_components(term[0], int(points), cells_of(term), most)
+
 # %% ../../nbs/terms/09_components.ipynb #61301fea
 def inner_table(tables: Sequence[Table], picks: Array, n: int) -> tuple[Table, Array]:
     "One table for the products `picks` of these `tables`, and each product's place in it."
@@ -123,43 +140,34 @@ def inner_table(tables: Sequence[Table], picks: Array, n: int) -> tuple[Table, A
     return Table(reduce(np.multiply, factors)), places.ravel()
 
 
-def component_matrix(component: Component, tables: Sequence[Table], cell: Array | None) -> Any:
-    "A component on some rows, from each smooth column's table, and each row's `cell` if it has any."
-    ones = np.ones(len(component))
+def component_matrix(component: Component, columns: Sequence[Any], cell: Array | None) -> Any:
+    """A component on some rows, from its smooth `columns` and each row's `cell`, if any.
+
+    A column is its axis, its positions, its functions at those, and the rows' codes.
+    """
+    picks, ones, tables = component.picks, np.ones(len(component)), []
+    for own, (axis, u, functions, codes) in zip(picks.T, columns):
+        needed = axis.waves(u, own) if component.waves else functions[: own.max() + 1]
+        tables.append(Table(np.ascontiguousarray(needed.T), codes))
     if cell is not None:
-        inner, places = inner_table(tables, component.picks, len(cell))
-        return Levels(
-            cell, len(component.cells), inner.take(places), np.arange(len(component)), ones
-        )
+        inner, places = inner_table(tables, picks, len(cell))
+        return Levels(cell, len(component.cells), inner.take(places), np.arange(len(ones)), ones)
     if len(tables) == 1:
-        return tables[0] if component.waves else tables[0].take(component.picks[:, 0])
-    inner, places = inner_table(tables[1:], component.picks[:, 1:], len(tables[0].index))
-    return Surface(
-        tables[0], inner, np.column_stack([component.picks[:, 0], places]), ones, 0 * ones
-    )
-
-
-def component_table(
-    component: Component, c: int, axis: Axis, u: Array, functions: Array, codes: Array
-) -> Table:
-    "What the component needs of its smooth column number `c`, which has these `functions` at `u`."
-    picks = component.picks[:, c]
-    own = axis.waves(u, picks) if component.waves else functions[: picks.max() + 1]
-    return Table(np.ascontiguousarray(own.T), codes)
+        return tables[0] if component.waves else tables[0].take(picks[:, 0])
+    inner, places = inner_table(tables[1:], picks[:, 1:], len(tables[0].index))
+    return Surface(tables[0], inner, np.column_stack([picks[:, 0], places]), ones, 0 * ones)
 
 # %% ../../nbs/terms/09_components.ipynb #101ceba9
 def _merged(components: Sequence[Component]) -> list[Component]:
     "The same functions in fewer components, which are quicker to evaluate."
     merged = list(components[:1])
     for component in components[1:]:
-        if any(b.keyed or b.waves or not b.frequency for b in (merged[-1], component)):
+        if any(c.keyed or c.waves or not c.frequency for c in (merged[-1], component)):
             merged.append(component)
         else:
             last = merged.pop()
-            variance, picks = (
-                np.concatenate([last.variance, component.variance]),
-                np.concatenate([last.picks, component.picks]),
-            )
+            variance = np.concatenate([last.variance, component.variance])
+            picks = np.concatenate([last.picks, component.picks])
             merged.append(Component(component.frequency, variance, component.smooth, picks))
     return merged
 
@@ -175,25 +183,21 @@ class SmoothFeatures:
 
     def expand(self, terms: Sequence[Term], columns: Any) -> list[Mixed]:
         "The functions of each of `terms`, where `columns[j]` is column `j`."
-        known: dict[tuple[int, bool], tuple[Array, Array, Array]] = {}
+        known: dict[tuple[int, bool], tuple[Axis, Array, Array, Array]] = {}
 
-        def factor(term: Term, component: Component, c: int, j: int) -> Table:
+        def column(term: Term, j: int) -> tuple[Axis, Array, Array, Array]:
             axis = self.axes[j]
             if (key := (j, len(term) > 1 and axis.bulk[0] > -np.inf)) not in known:
                 u, holes, codes = axis.locate(columns[j], key[1])
-                known[key] = u, axis.at(u, holes), codes
-            return component_table(component, c, axis, *known[key])
+                known[key] = axis, u, axis.at(u, holes), codes
+            return known[key]
 
         def matrix(term: Term, component: Component) -> Any:
             if not component.frequency:
                 return self.basis.expand([term], columns)[0]
-            tables = [factor(term, component, c, j) for c, j in enumerate(component.smooth)]
-            cell = (
-                find_cells(component.cells, [columns[j] for j in component.keyed])
-                if component.keyed
-                else None
-            )
-            A = component_matrix(component, tables, cell)
+            keyed = [columns[j] for j in component.keyed]
+            cell = find_cells(component.cells, keyed) if keyed else None
+            A = component_matrix(component, [column(term, j) for j in component.smooth], cell)
             if term in self.shares and (new := columns[term[0]] < 0).any():
                 seen, codes = np.unique(np.where(new, -1, A.cell), return_inverse=True)
                 values = 1.0 * (seen[:, None] == np.arange(A.cells))
@@ -201,10 +205,5 @@ class SmoothFeatures:
                 return Table(values, codes.astype(np.int32))
             return A
 
-        return [
-            Mixed.of(
-                [matrix(term, component) for component in _merged(self.components[term])],
-                len(columns[term[0]]),
-            )
-            for term in terms
-        ]
+        parts = ([matrix(term, c) for c in _merged(self.components[term])] for term in terms)
+        return [Mixed.of(own, len(columns[term[0]])) for term, own in zip(terms, parts)]

@@ -115,15 +115,13 @@ class Expansion:
         self = cls(list(bases), [np.empty(0)] * p, [np.empty(0)] * p)
 
         def fill(columns: list[int]) -> None:
-            psi, known = _raw(
-                bases[columns[0]], scaler, X[:, columns].T, columns, holes[columns[0]]
-            )
+            first = columns[0]
+            psi, known = _raw(bases[first], scaler, X[:, columns].T, columns, holes[first])
             c, d = psi.shape[:2]
             centres, gram = np.empty((c, d)), np.empty((c, d, d))
             psi = np.ascontiguousarray(psi.swapaxes(0, 1))
-            _centre(
-                psi, np.empty((0, 0, 0), dtype=bool) if known is None else known, w, centres, gram
-            )
+            known = np.empty((0, 0, 0), dtype=bool) if known is None else known
+            _centre(psi, known, w, centres, gram)
             T, rank = np.tile(np.eye(d), (c, 1, 1)), np.full(c, d)
             if orthonormal:
                 T, rank = _orthonormalise(gram, centres)
@@ -136,9 +134,7 @@ class Expansion:
         for j in range(p):
             alike[bases[j], holes[j]].append(j)
         step = max(1, 2**16 // n)
-        batches = [
-            group[i : i + step] for group in alike.values() for i in range(0, len(group), step)
-        ]
+        batches = [own[i : i + step] for own in alike.values() for i in range(0, len(own), step)]
         spread(fill, batches, work=200 * values.size)
         return self, values, start
 

@@ -96,9 +96,9 @@ class Table:
         return Table(self.table.take(which, axis=1), self.codes)
 
     def on(self, rows: Any) -> "Table":
-        return (
-            Table(self.table[rows]) if self.codes is None else Table(self.table, self.codes[rows])
-        )
+        if self.codes is None:
+            return Table(self.table[rows])
+        return Table(self.table, self.codes[rows])
 
     def scaled(self, scale: Array, shift: Array) -> "Table":
         return Table(self.table * scale - shift, self.codes)
@@ -146,9 +146,8 @@ class Surface:
         return np.subtract(out, self.shift, out=out) if self.shift.any() else out
 
     def take(self, which: Array) -> "Surface":
-        return Surface(
-            self.left, self.right, *(x[which] for x in (self.picks, self.scale, self.shift))
-        )
+        picks, scale, shift = self.picks[which], self.scale[which], self.shift[which]
+        return Surface(self.left, self.right, picks, scale, shift)
 
     def on(self, rows: Any) -> "Surface":
         return replace(self, left=self.left.on(rows), right=self.right.on(rows))

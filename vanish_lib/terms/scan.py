@@ -176,10 +176,8 @@ def _products(B: Array, rows: Array, first: int, root: Array, out: Array) -> Non
 
 def _inner(design: Design, left: Array, right: Array, name: str) -> Array:
     "The inner products of two lists of functions or products, in the scratch array `name`."
-    total, step = (
-        scratch(name, (len(left), len(right))),
-        max(512, 2**16 // max(len(left), len(right))),
-    )
+    total = scratch(name, (len(left), len(right)))
+    step = max(512, 2**16 // max(total.shape))
     for i in range(0, design.n, step):
         root = np.sqrt(design.w[i : i + step])
         A = B = scratch("left", (len(left), len(root)))
@@ -239,12 +237,8 @@ class _Tile:
         moments = _inner(design, left.products, right.products, "moments")
         factors = np.empty((J, D * (D + 1) // 2, K), dtype=np.float32)
         kappa, g = np.empty((2, J, K), dtype=np.float32)
-        _factor(
-            moments.reshape(len(moments) // J, J, -1, K),
-            c.reshape(-1, J, right.d, K),
-            factors,
-            kappa,
-        )
+        moments = moments.reshape(len(moments) // J, J, -1, K)
+        _factor(moments, c.reshape(-1, J, right.d, K), factors, kappa)
         own = ~np.tri(J, K, 0 if left is right else -J, dtype=bool)
         sound = kappa < 300 + 2 * D  # κ = D for independent columns
         j, k = np.divmod(np.flatnonzero(own & ~sound), K)
@@ -258,12 +252,9 @@ class _Tile:
         "Bound the score of each pair, for a residual in parts with ‖r‖ = 1."
         left, right = self.left.single, self.right.single
         shape = left.shape[1], right.shape[1]
-        work = (
-            scratch("left", left.shape[1:], np.float32),
-            scratch("product", shape, np.float32),
-            scratch("total", shape, np.float32),
-        )
-        self.top = _scan_tile(left, right, wr, work, self.bounds)
+        weighted = scratch("left", left.shape[1:], np.float32)
+        product, C = scratch("product", shape, np.float32), scratch("total", shape, np.float32)
+        self.top = _scan_tile(left, right, wr, (weighted, product, C), self.bounds)
 
 # %% ../../nbs/terms/05_scan.ipynb #b7a59979
 @kernel
@@ -287,9 +278,8 @@ def _tiles(design: Design) -> tuple[list[_Tile], Array]:
     for d in np.unique(rank[rank > 0]):
         columns = np.flatnonzero(rank == d)
         size = max(1, min(256, 2048 // (d * (d + 1)), 16 * max(3, len(columns) // 64)))
-        strips += [
-            _Strip(design.margins, columns[i : i + size]) for i in range(0, len(columns), size)
-        ]
+        for i in range(0, len(columns), size):
+            strips.append(_Strip(design.margins, columns[i : i + size]))
     corners, plain = [], [NO_SCORES.terms]
     for left, right in combinations_with_replacement(strips, 2):
         if left.d * right.d > 256:  # as two columns of many levels have: few pairs, each large
@@ -336,22 +326,20 @@ class _Span:
         return np.sqrt(np.add.reduceat(q**2, self.Q.start[:-1])), True
 
 # %% ../../nbs/terms/05_scan.ipynb #0e21328e
-class _MainScan:
+class _MainScores:
     "Scores of all main effects."
 
     def __init__(self, design: Design) -> None:
-        self.design = design
-        self.mains = Scores(
-            np.column_stack([np.arange(design.p), np.full(design.p, -1)]), np.zeros(design.p)
-        )
+        self.design, self.g = design, np.zeros(design.p)
+        self.terms = np.column_stack([np.arange(design.p), np.full(design.p, -1)])
         wide = design.p >= 1000 and design.orthonormal
         self.span = _Span(design.mains, design.w) if wide else None
-        self.last = np.zeros((design.n, 1))  # the residual that `mains` is for
+        self.last = np.zeros((design.n, 1))  # the residual that `g` is for
 
     def main_scores(self, r: Array, floor: Array) -> Scores:
         "Each main effect's score for the residual `r` (n × K), or a bound on it under `floor[j]`."
         w, Q = self.design.w, self.design.mains
-        g = self.mains.g + np.sqrt(np.sum(w @ (r - self.last) ** 2))
+        g = self.g + np.sqrt(np.sum(w @ (r - self.last) ** 2))
         if self.span and r.shape[1] == 1:
             bounds, exact = self.span.bounds(r[:, 0], floor)
             g, floor = (bounds, floor + np.inf) if exact else (np.minimum(g, bounds), floor)
@@ -360,20 +348,17 @@ class _MainScan:
         def update(part: slice) -> None:
             refresh(Functions(Q.values, Q.start[part], Q.rank[part]), wr, floor[part], g[part])
 
-        spread(
-            update,
-            [slice(j, j + 512) for j in range(0, len(g), 512)],
-            work=20 * wr.size * Q.rank[g > floor].sum(),
-        )
-        self.mains, self.last = Scores(self.mains.terms, g), r
-        return self.mains
+        parts = [slice(j, j + 512) for j in range(0, len(g), 512)]
+        spread(update, parts, work=20 * wr.size * Q.rank[g > floor].sum())
+        self.g, self.last = g, r
+        return Scores(self.terms, g)
 
 # %% ../../nbs/terms/05_scan.ipynb #8e6a06da
-class _PairScan(_MainScan):
-    "Scores of the `pairs` too."
+class Scan:
+    "Scores of all main effects, and of `pairs`: rows `(j, k)` with `j < k`, or None for all pairs."
 
     def __init__(self, design: Design, pairs: Array | None = None) -> None:
-        super().__init__(design)
+        self.design, self.main_scores = design, _MainScores(design).main_scores
         self.tiles, pairs = _tiles(design) if pairs is None else ([], pairs)
         self.listed = _Listed(design, pairs) if len(pairs) else None
         self.unit: Array | None = None  # the residual that the tiles hold, scaled to ‖r‖ = 1
@@ -394,26 +379,6 @@ class _PairScan(_MainScan):
             room *= 8
         return found
 
-    def _collect(self, r: Array, floor: float, a: float, moved: float, room: int) -> Scores | None:
-        "The pairs whose bounds a·g + `moved` reach `floor`; None if the tiles have over `room`."
-        terms, g, count = np.empty((room, 2), dtype=int), np.empty(room), 0
-        for tile in self.tiles if a > 0 else ():
-            if a * tile.top + moved >= floor:
-                columns = tile.left.columns, tile.right.columns
-                count += _above(
-                    tile.bounds, (floor - moved) / a, *columns, terms[count:], g[count:]
-                )
-                if count > room:
-                    return None
-        found, w = [Scores(terms[:count], a * g[:count] + moved)], self.design.w
-        if self.listed:
-            found.append(self.listed(np.ascontiguousarray((r - w @ r).T * w), floor))
-        return join(found)
-
-# %% ../../nbs/terms/05_scan.ipynb #f17c1b6d
-class Scan(_PairScan):
-    "Scores of all main effects, and of `pairs`: rows `(j, k)` with `j < k`, or None for all pairs."
-
     def pair_bounds(self, r: Array, floor: float) -> Scores | None:
         "Looser bounds, from the last scan. None if they would be too loose, or save too little."
         w = self.design.w
@@ -424,3 +389,17 @@ class Scan(_PairScan):
         if a <= 0 or moved >= floor:
             return None
         return self._collect(r, floor, a, moved, 4 * self.design.p)
+
+    def _collect(self, r: Array, floor: float, a: float, moved: float, room: int) -> Scores | None:
+        "The pairs whose bounds a·g + `moved` reach `floor`; None if the tiles have over `room`."
+        terms, g, count = np.empty((room, 2), dtype=int), np.empty(room), 0
+        for tile in self.tiles if a > 0 else ():
+            if a * tile.top + moved >= floor:
+                least, columns = (floor - moved) / a, (tile.left.columns, tile.right.columns)
+                count += _above(tile.bounds, least, *columns, terms[count:], g[count:])
+                if count > room:
+                    return None
+        found, w = [Scores(terms[:count], a * g[:count] + moved)], self.design.w
+        if self.listed:
+            found.append(self.listed(np.ascontiguousarray((r - w @ r).T * w), floor))
+        return join(found)

@@ -18,7 +18,7 @@ from ..runtime import Array, add_up, kernel, spread
 from ..table.split import Split, each, total
 from .rows import Rows
 from .scan import Scores, join
-from .smooth_design import PATH_SURFACE, SmoothDesign, fair_scale
+from .smooth_design import PATH_SURFACE, SmoothDesign, fair_scale, term_scores
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #ea255c1b
 STRIP = 256  # columns; the product of two strips then fits in the processor's cache
@@ -203,7 +203,8 @@ class SmoothScan:
         "The scores of the main effects; 0 where `floor` is infinite."
         p, g, wanted = self.design.p, np.zeros(len(floor)), np.flatnonzero(np.isfinite(floor))
         if self._mains is None:
-            g[wanted] = self.design.scores([(j,) for j in wanted.tolist()], *self._weighted(r))
+            mains = [(j,) for j in wanted.tolist()]
+            g[wanted] = term_scores(self.design, mains, *self._weighted(r))
         else:
             A, owner = self._mains
             squares = ((A @ self._weighted(r)[0]) ** 2).sum(axis=1)
@@ -221,7 +222,7 @@ class SmoothScan:
             found = [self.tiles[0].scores(products, floor)]
         else:
             found = spread(lambda t: t.scores(t.products(wr), floor), self.tiles, self._work)
-        g = self.design.scores(list(map(tuple, pairs.tolist())), wr, outputs)
+        g = term_scores(self.design, list(map(tuple, pairs.tolist())), wr, outputs)
         return join([*found, Scores(pairs[g > floor], g[g > floor])])
 
     def _suspects(self, r: Any, floor: float) -> Array | None:

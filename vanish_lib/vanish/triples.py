@@ -18,7 +18,7 @@ from scipy import sparse
 from ..runtime import Array, Term, add_up, dot, kernel
 from ..terms.blocks import Design
 from ..terms.scan import NO_SCORES, Scores, join
-from ..terms.smooth_design import PATH_SURFACE, SmoothDesign, fair_scale
+from ..terms.smooth_design import PATH_SURFACE, SmoothDesign, fair_scale, term_scores
 
 # %% ../../nbs/vanish/02_triples.ipynb #199cd27f
 def count_triples(p: int, pairs: Array | None) -> int:
@@ -98,7 +98,7 @@ PIECE = 384  # rows; the stems of so many stay in the processor's fastest cache
 
 
 class _Products:
-    "`terms` in rows of three. `frequencies(j)` are those of column j, and `most` limits their product."
+    "`terms` in rows of three. `frequencies(j)` are column j's; `most` limits their product."
 
     def __init__(self, terms: Array, frequencies: Callable[[int], Array], most: int) -> None:
         self.columns = np.unique(terms[terms >= 0]).tolist()
@@ -108,9 +108,8 @@ class _Products:
         counts = np.array([np.bincount(frequency, minlength=most + 1) for frequency in own])[local]
         every = np.arange(most + 1)
         used = np.einsum("a,b,c", every, every, every) <= most
-        sizes = np.einsum(
-            "mab,ma,mb->m", np.tensordot(counts[:, 2], used, 1), *counts.swapaxes(0, 1)[:2]
-        )
+        first, second, third = counts.swapaxes(0, 1)
+        sizes = np.einsum("mab,ma,mb->m", np.tensordot(third, used, 1), first, second)
         self.terms, self.local, self.sizes = terms[sizes > 0], local[sizes > 0], sizes[sizes > 0]
 
     def sum_over_rows(
@@ -169,27 +168,19 @@ def _on_a_basis(design: Design, terms: Array) -> Iterator[_OnBasis]:
 
 # %% ../../nbs/vanish/02_triples.ipynb #b8fd9dd9
 class _Smooth:
-    "Terms with no column of many levels, in the smooth norm."
+    "Terms with no constant column and none of many levels, in the smooth norm."
 
     def __init__(self, design: SmoothDesign, terms: Array) -> None:
         self.coded, most = design.coded, min(PATH_SURFACE, design.most[1])
-        self.count = {
-            j: int(np.sum(self.coded[j].axis.frequency <= most)) * (len(self.coded[j].u) > 1)
-            for j in np.unique(terms[terms >= 0]).tolist()
-        }
-        self.products = _Products(
-            terms, lambda j: self.coded[j].axis.frequency[: self.count[j]], PATH_SURFACE
-        )
+        axes = {j: design.coded[j].axis for j in np.unique(terms[terms >= 0]).tolist()}
+        d = self.count = {j: int(np.sum(axis.frequency <= most)) for j, axis in axes.items()}
+        self.products = _Products(terms, lambda j: axes[j].frequency[: d[j]], PATH_SURFACE)
         self.terms, sizes = self.products.terms, self.products.sizes
         self.first, total = np.cumsum(sizes) - sizes, self.products.sum_over_rows
-        (e,) = total(
-            lambda j, _: np.sqrt(self.coded[j].axis.variance[: self.count[j], None]),
-            np.ones((1, 1)),
-        )
+        (e,) = total(lambda j, _: np.sqrt(axes[j].variance[: d[j], None]), np.ones((1, 1)))
         (self.S,) = total(lambda j, rows: self._functions(j, rows) ** 2, design.w[:, None])
-        c = fair_scale(
-            self._by_term(e), np.maximum.reduceat(e, self.first), self._by_term(e * self.S)
-        )
+        top = np.maximum.reduceat(e, self.first)
+        c = fair_scale(self._by_term(e), top, self._by_term(e * self.S))
         self.lengths2 = e * np.repeat(c**2, sizes)
 
     def _functions(self, j: int, rows: slice) -> Array:
@@ -216,7 +207,7 @@ class _ByLevel:
     def scores(self, wr: Array, floor: float) -> Array:
         "Each term's score."
         terms = [tuple(j for j in row if j >= 0) for row in self.terms.tolist()]
-        return self.design.scores(terms, wr, wr.shape[1])
+        return term_scores(self.design, terms, wr, wr.shape[1])
 
 
 def _in_the_smooth_norm(design: SmoothDesign, terms: Array) -> Iterator[_Smooth | _ByLevel]:

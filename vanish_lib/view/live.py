@@ -90,9 +90,27 @@ def button(label: str, action: Callable[[], Any]) -> widgets.Button:
     made.on_click(lambda _: action())
     return made
 
+# %% ../../nbs/view/14_live.ipynb #9f886a9d
+def _still(frames: Sequence[Array], caption: str) -> Image:
+    rows = [np.hstack(frames[i : i + 2]) for i in range(0, len(frames), 2)]
+    width = rows[0].shape[1]
+    text = fill(plain(caption, 1000), int(width / 7.2))
+    footer = Panel((width / _DPI, 0.4 + 0.2 * text.count("\n")))
+    footer.ax.set_visible(False)
+    footer.ax.figure.text(0.5, 0.5, text, ha="center", va="center", fontsize=10)
+    rows = [*rows, footer.pixels()[:, :width]]
+    spare = [(width - row.shape[1], row) for row in rows]
+    rows = [np.pad(row, [(0, 0), (n // 2, n - n // 2), (0, 0)], "edge") for n, row in spare]
+    picture = Image(_png(np.vstack(rows), effort=6))
+    picture.alt = caption  # IPython 7 takes no such argument
+    return picture
+
 # %% ../../nbs/view/14_live.ipynb #1d3fa2f9
-class _Controlled(widgets.VBox):
-    "Controls above pictures, which are drawn again when a control moves."
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"  # alike in ipywidgets 7 and 8
+
+
+class Live(widgets.VBox):
+    "An explorer: `controls`, by name, above pictures that are drawn again when one moves."
 
     def __init__(self, controls: dict[str, Any], buttons: Sequence[Any] = ()) -> None:
         self.controls, self._held = controls, False
@@ -113,11 +131,10 @@ class _Controlled(widgets.VBox):
     def _refresh(self, change: Any = None) -> None:
         if self._held:
             return
+        values = {name: control.value for name, control in self.controls.items()}
         try:
             with rc_context(self._colours):
-                frames, self._caption, html = self._draw(
-                    **{name: control.value for name, control in self.controls.items()}
-                )
+                frames, self._caption, html = self._draw(**values)
         except Exception as error:
             self._note.value = f"<p role='alert'>Could not redraw: {escape(repr(error))}</p>"
             raise
@@ -141,28 +158,10 @@ class _Controlled(widgets.VBox):
             self._refresh()
         return self
 
-# %% ../../nbs/view/14_live.ipynb #0ab57ed3
-_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"  # alike in ipywidgets 7 and 8
-
-
-class Live(_Controlled):
-    "An explorer. `controls` holds its input widgets by name."
-
     def snapshot(self) -> Image:
         "What is on show, as one static picture. Its `data` are the bytes of a PNG file."
-        rows = [np.hstack(self._frames[i : i + 2]) for i in range(0, len(self._frames), 2)]
-        width = rows[0].shape[1]
-        text = fill(plain(self._caption, 1000), int(width / 7.2))
         with rc_context(self._colours):
-            footer = Panel((width / _DPI, 0.4 + 0.2 * text.count("\n")))
-            footer.ax.set_visible(False)
-            footer.ax.figure.text(0.5, 0.5, text, ha="center", va="center", fontsize=10)
-        rows = [*rows, footer.pixels()[:, :width]]
-        spare = [(width - row.shape[1], row) for row in rows]
-        rows = [np.pad(row, [(0, 0), (n // 2, n - n // 2), (0, 0)], "edge") for n, row in spare]
-        picture = Image(_png(np.vstack(rows), effort=6))
-        picture.alt = self._caption  # IPython 7 takes no such argument
-        return picture
+            return _still(self._frames, self._caption)
 
     # ipywidgets 7 shows a widget through this hook, which would leave out the snapshot.
     _ipython_display_ = None
