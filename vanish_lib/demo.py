@@ -26,10 +26,8 @@ def _demo(figure: str) -> None:
         f"{model.lambda_:.3g}:\n"
     )
     print(model.summary().to_string(index=False, float_format="{:.2f}".format))
-    error, baseline = (
-        np.mean((y_test - model.predict(X_test)) ** 2),
-        np.mean((y_test - y.mean()) ** 2),
-    )
+    error = np.mean((y_test - model.predict(X_test)) ** 2)
+    baseline = np.mean((y_test - y.mean()) ** 2)
     print(
         f"\nTest MSE on the other {len(X_test)}: {error:.1f} (predicting the mean: {baseline:.1f})"
     )

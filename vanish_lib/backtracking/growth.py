@@ -90,11 +90,9 @@ class _Branch(Follower):
 
     def solutions(self) -> Iterator[Node]:
         last = self.steps[-1] if self.steps else None
-        return (
-            iter(())
-            if last in self.trunk.ends
-            else self.solver.solve(self.size, self.lambdas, last)
-        )
+        if last in self.trunk.ends:
+            return iter(())
+        return self.solver.solve(self.size, self.lambdas, last)
 
     def take(self, node: Node) -> bool:
         trunk, pool = self.trunk, self.solver.pool

@@ -77,11 +77,8 @@ class TweedieDeviance(Loss):
         (a, b), p = self._parts(eta), self.power
         t = (a - b) * (1 - 1 / s) / ((p - 1) * a + (2 - p) * b)
         parts = [(a, 1 - p), (b, 2 - p)]
-        return sum(
-            float(self.w @ (x * kl_div(np.maximum(1 + c * t, 0), 1))) / abs(c)
-            for x, c in parts
-            if c
-        )
+        falls = (self.w @ (x * kl_div(np.maximum(1 + c * t, 0), 1)) / abs(c) for x, c in parts if c)
+        return float(sum(falls))
 
 # %% ../../nbs/families/04_counts.ipynb #457e5984
 class BinomialDeviance(Logistic):
@@ -140,10 +137,9 @@ class Tweedie(Family):
         if self.power == 2:
             remedy = "For zeros use family='tweedie', and for negative values 'gaussian'."
             refuse(values <= 0, values, name, f"a Gamma response must be positive. {remedy}")
-        rule = f"family={self.name!r} cannot give a negative value."
-        refuse(
-            values < 0, values, name, f"{rule} Mend or drop those rows, or use family='gaussian'."
-        )
+        remedy = "Mend or drop those rows, or use family='gaussian'."
+        rule = f"family={self.name!r} cannot give a negative value. "
+        refuse(values < 0, values, name, rule + remedy)
         return values[:, None]
 
     def are_averages(self, y: Array) -> bool:
@@ -163,11 +159,6 @@ class Tweedie(Family):
                     "that it has without one. The offset is a logarithm: for an exposure, pass "
                     "np.log(exposure)."
                 )
-
-    def make_loss(self, y: Array, w: Array, offset: Array | None, n: float) -> Loss:
-        return TweedieDeviance(
-            y, w, offset, power=self.power, least_dispersion=self.least_dispersion
-        )
 
     def law(self, y: Array, eta: Array) -> Law:
         least = float(np.min(y * np.exp(-eta))) if self.power == 2 else 0.0
@@ -211,10 +202,9 @@ class Binomial(Family):
         return replace(self, least_dispersion=_least_dispersion(values, weight))
 
     def encode(self, values: Array, weight: Array, name: str) -> Array:
+        rule = "a proportion lies from 0 to 1."
         remedy = "Divide successes by trials, and pass the trials as sample_weight."
-        refuse(
-            (values < 0) | (values > 1), values, name, f"a proportion lies from 0 to 1. {remedy}"
-        )
+        refuse((values < 0) | (values > 1), values, name, f"{rule} {remedy}")
         return values[:, None]
 
     def are_averages(self, y: Array) -> bool:
@@ -224,9 +214,6 @@ class Binomial(Family):
         if data.y.mean() in (0, 1):
             raise ValueError(_CONSTANT.format(data.y[0, 0]))
         super().check_training(data)
-
-    def make_loss(self, y: Array, w: Array, offset: Array | None, n: float) -> Loss:
-        return BinomialDeviance(y, w, offset, least_dispersion=self.least_dispersion)
 
     def words(self, response: str, has_offset: bool) -> Words:
         of = f"of {response}"

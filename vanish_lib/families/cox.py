@@ -206,9 +206,6 @@ class Cox(Family):
     def check_validation(self, data: Data) -> None:
         _check_events(data, "y_val")
 
-    def baseline(self, loss: Any, eta: Array) -> Array:
-        return loss.baseline(eta)
-
     def survival(self, baseline: Array, eta: Array, times: Array) -> Array:
         "The chance that each row lasts beyond each of `times`."
         seen, logs = baseline
@@ -226,7 +223,5 @@ class Cox(Family):
         return found
 
     def words(self, response: str, has_offset: bool) -> Words:
-        outcome = "hazard: {value} × that of the average row"
-        return Words(
-            "mean partial deviance", "log hazard", "hazard ratio", "relative hazard", outcome
-        )
+        error, outcome = "mean partial deviance", "hazard: {value} × that of the average row"
+        return Words(error, "log hazard", "hazard ratio", "relative hazard", outcome)

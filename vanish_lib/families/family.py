@@ -7,6 +7,7 @@ __all__ = ['MOST_OFFSET', 'SPREADS', 'refuse', 'Words', 'Law', 'Family', 'by_met
 
 # %% ../../nbs/families/02_family.ipynb #2fee932c
 from collections.abc import Callable
+from dataclasses import asdict, is_dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -62,7 +63,7 @@ class Family:
     positive = False  # whether y is never negative
     discrete = False  # whether y holds labels
     stratified = False  # whether each fold should get its share of each value of y
-    has_intercept = True
+    has_intercept = True  # if not, its loss gives a `baseline` instead
     no_intervals = ""  # why there are no prediction intervals, if there are none
     no_split = ""  # why the rows cannot stay on a cluster, if they cannot
 
@@ -110,8 +111,8 @@ class Family:
         "Refuse a validation set on which nothing can be judged."
 
     def make_loss(self, y: Array, w: Array, offset: Array | None, n: float) -> Loss:
-        "The loss on one block of rows."
-        return self.loss_type(y, w, offset, n)
+        "The loss on one block of rows. A family that is a dataclass passes on its fields."
+        return self.loss_type(y, w, offset, n, **(asdict(self) if is_dataclass(self) else {}))
 
     def loss(self, data: Data) -> Loss:
         "The loss on all the rows `data`."
@@ -130,10 +131,6 @@ class Family:
     def law(self, y: Array, eta: Array) -> Law:
         "The law of a new response, from the training `y` and their `eta`."
         return Law()
-
-    def baseline(self, loss: Any, eta: Array) -> Array | None:
-        "What a family with no intercept needs in its place."
-        return None
 
     def mean(self, eta: Array) -> Array:
         "μ, the inverse of the link."

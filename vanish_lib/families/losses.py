@@ -238,9 +238,8 @@ class Multinomial(_Chances):
 
     def divergence(self, eta: Array, s: float) -> float:
         m = np.maximum(self.y - self.residual(eta) / s, 0)
-        return float(
-            self.w @ (xlogy(m, m) - m * log_softmax(self.total(eta), axis=-1)).sum(axis=-1)
-        )
+        logs = log_softmax(self.total(eta), axis=-1)
+        return float(self.w @ (xlogy(m, m) - m * logs).sum(axis=-1))
 
 # %% ../../nbs/families/01_losses.ipynb #54aee046
 def shortest_solution(H: Array, q: Array) -> tuple[Array, int]:

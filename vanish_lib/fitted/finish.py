@@ -7,7 +7,7 @@ __all__ = ['MOST_OBSERVATIONS', 'LEAST_SHARE', 'MOST_LEVERAGE', 'MOST_FUNCTIONS'
 
 # %% ../../nbs/fitted/05_finish.ipynb #1ffa09ad
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -68,10 +68,8 @@ class _Chosen:
         "The model of these leave-one-out `errors`."
         fit, data, (rows, w) = self.fit, self.data, _observations(self.data.weight)
         eta, kinds = _with_offset(self.eta, data.offset)[rows], Column.all_of(fit.schema)
-        y = data.y[rows, 0]
-        return Noise.learn(
-            data.X[rows], kinds, y, w, eta, errors[rows], fit.family.law(y, eta), units
-        )
+        law = fit.family.law(y := data.y[rows, 0], eta)
+        return Noise.learn(data.X[rows], kinds, y, w, eta, errors[rows], law, units)
 
 
 def _with_offset(eta: Array, offset: Array | None) -> Array:
@@ -185,7 +183,7 @@ def finish(fit: Fit, data: Data, groups: Array | None) -> Fit:
     alone = whole.loss.separable  # whether a row's residual can be had without the other rows
     fit.working = _Chosen(fit, at_hand.take(rows)).working() if alone else whole.working()[rows]
     if not family.has_intercept:
-        fit.baseline = family.baseline(whole.loss, whole.eta)
+        fit.baseline = cast(Any, whole.loss).baseline(whole.eta)
     if fit.criterion is None and not smooth:
         return fit
     contrasts = len(fit.intercept) - 1

@@ -110,10 +110,8 @@ class Fit:
         used = sorted({j for t in chosen for j in self.path.terms[t]})
         values = self.schema.encode(X, owner, used)
         for rows in self.path.batches(len(values), len(chosen) * len(self.intercept), chosen):
-            batch = values[rows]
-            effects = term_effects(
-                self.path, chosen, dict(zip(used, batch.T)), self.index, self.relax
-            )
+            columns = dict(zip(used, (batch := values[rows]).T))
+            effects = term_effects(self.path, chosen, columns, self.index, self.relax)
             yield np.reshape(effects, (len(chosen), len(batch), len(self.intercept)))
 
 # %% ../../nbs/fitted/01_fit.ipynb #7d3a3586
@@ -125,9 +123,8 @@ def no_band(fit: Fit) -> str | None:
     if fit.tuned is None:
         return _TOO_OLD
     if fit.path.kept is None:
-        return "only a smooth fit has them" + ", on base='spam' or 'vanish'" * (
-            "tree" in fit.extras
-        )
+        bases = ", on base='spam' or 'vanish'" if "tree" in fit.extras else ""
+        return f"only a smooth fit has them{bases}"
     if fit.relax != 1:
         return f"they belong to the refit, relax=1, and this model has relax={fit.relax:g}"
     if fit.setting != fit.tuned[0]:
@@ -196,18 +193,11 @@ def summary_table(fit: Fit) -> pd.DataFrame:
 
 def tuning_table(fit: Fit) -> pd.DataFrame:
     "A row for each setting, λ and `relax` that tuning judged."
-    tables = [
-        pd.DataFrame(
-            {
-                **curve.arguments,
-                "lambda": np.repeat(curve.lambdas, len(curve.relax)),
-                "relax": np.tile(curve.relax, len(curve.lambdas)),
-                "error": curve.error.ravel(),
-                "se": curve.se.ravel(),
-            }
-        )
-        for curve in fit.curves
-    ]
+    tables = []
+    for curve in fit.curves:
+        relax, lambdas = (own.ravel() for own in np.meshgrid(curve.relax, curve.lambdas))
+        found = dict(relax=relax, error=curve.error.ravel(), se=curve.se.ravel())
+        tables.append(pd.DataFrame({**curve.arguments, "lambda": lambdas, **found}))
     return pd.concat(tables, ignore_index=True)
 
 # %% ../../nbs/fitted/01_fit.ipynb #915a2bc8

@@ -64,13 +64,9 @@ class Scale:
         ridge = Ridge(design, TweedieDeviance(size[:, None], w, power=2), min(n, units))
         selection = Selection(ridge, Penalty(len(kinds) + 1, heredity=False), set())
         selection.offer((j,) for j in range(len(own)))
-        components = {term: selection.active_components(term) for term in selection.kept}
-        coef = np.concatenate(
-            [[], *(ridge.beta[b][:, 0] for own in components.values() for b in own)]
-        )
-        return cls(
-            best, design.features(components), coef, float(ridge.intercept[0] + np.log(unit))
-        )
+        kept = {term: selection.active_components(term) for term in selection.kept}
+        coef = np.concatenate([[], *(ridge.beta[c][:, 0] for own in kept.values() for c in own)])
+        return cls(best, design.features(kept), coef, float(ridge.intercept[0] + np.log(unit)))
 
     @property
     def used(self) -> list[int]:
@@ -134,7 +130,7 @@ class Noise:
         eta: Array,
         e: Array,
         law: Law,
-        units: float = np.inf,
+        units: float,
     ) -> "Noise":
         "From leave-one-out residuals `e`, each divided by √V(μ), and the linear predictor `eta`."
         exponent = 1.0 if law.power is None else 2.0

@@ -62,9 +62,8 @@ RENAMED = {  # by tag: a stored name, and the field that it is now
 def stored(record: Any) -> dict[str, Any]:
     "The fields of a record, as a file of the present version has them."
     names = {now: then for then, now in RENAMED.get(TAGS[type(record)], {}).items()}
-    fields = {
-        names.get(f, f): getattr(record, f) for f in inspect.signature(type(record)).parameters
-    }
+    present = inspect.signature(type(record)).parameters
+    fields = {names.get(name, name): getattr(record, name) for name in present}
     if isinstance(record, Fit):
         if type(family := record.family) in (Classes, *FAMILIES.values()):  # any other is code
             fields |= dict(family=family.name, power=family.power, classes=family.classes)
@@ -85,11 +84,12 @@ UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
 VERSION = len(UPGRADES) + 1
 
 
-def _family(family: str, power: float | None, classes: Any) -> Family:
-    "A stored family. A classifier of version 1 has the name 'gaussian', so its `classes` decide."
+def _family(fields: dict[str, Any]) -> Family:
+    "Take a family out of a fit's `fields`. A classifier of version 1 is named 'gaussian'."
+    name, power, classes = (fields.pop(key, None) for key in ("family", "power", "classes"))
     if classes is not None:
         return Classes(classes)
-    return FAMILIES[family]() if power is None else FAMILIES[family](power)
+    return FAMILIES[name]() if power is None else FAMILIES[name](power)
 
 
 def _present(tag: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
@@ -98,9 +98,7 @@ def _present(tag: str, fields: dict[str, Any], version: int) -> dict[str, Any]:
         fields = UPGRADES[older](tag, fields)
     fields = {RENAMED.get(tag, {}).get(name, name): value for name, value in fields.items()}
     if tag == "Fit" and isinstance(fields["family"], str):
-        fields["family"] = _family(
-            fields["family"], fields.pop("power", None), fields.pop("classes")
-        )
+        fields["family"] = _family(fields)
     if tag == "Fit" and isinstance(tree := fields["extras"].get("tree"), dict):
         fields["extras"] = fields["extras"] | {"tree": rebuilt("Tree", tree, version)}
     return fields

@@ -131,15 +131,9 @@ def write(
 ) -> None:
     "Store an estimator's class name, arguments and fit."
     writer = _Writer()
-    document = {
-        "format": "vanish_lib",
-        "version": VERSION,
-        "estimator": estimator,
-        "arguments": {
-            name: writer.encode(value, f"the argument {name}") for name, value in arguments.items()
-        },
-        "fit": writer.encode(fit, "the fit"),
-    }
+    given = {name: writer.encode(v, f"the argument {name}") for name, v in arguments.items()}
+    document = dict(format="vanish_lib", version=VERSION, estimator=estimator, arguments=given)
+    document["fit"] = writer.encode(fit, "the fit")
     with _replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("model.json", json.dumps(document, allow_nan=False))
         for dtype, arrays in writer.arrays.items():

@@ -206,13 +206,10 @@ class _Backtracking(Estimator):
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
         given, schema, settings = self.get_params(deep=False), training.schema, []
         search = _read_search(self, schema, factors := read_factors(self.penalty_factor, schema))
-        for arguments, inner, _ in _base_settings(
-            given, self._is_smooth(), training, factors, tuned
-        ):
+        for base in _base_settings(given, self._is_smooth(), training, factors, tuned):
+            inner: Any = base.trace
             cap = _cap(given, inner, training.data.n)
-            settings.append(
-                Setting(arguments, TreeRecipe(cast(Any, inner), search, cap), cap.further)
-            )
+            settings.append(Setting(base.arguments, TreeRecipe(inner, search, cap), cap.further))
         return settings
 
     def _tune(self, tuner: Tuner, training: Training) -> Fit:

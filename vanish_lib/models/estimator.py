@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
+from ..families.family import Family
 from ..fitted.finish import finish
 from ..fitted.fit import Fit, sample_rows
 from .arguments import ask_for_papers, is_smooth
@@ -98,7 +99,7 @@ class Estimator(Fitted, BaseEstimator):
         """
         with plain_interrupts(), own_cores(), explain_compiling(bool(self.verbose)):
             reader, smooth = reader_for(self), self._is_smooth()
-            training = _read(self, reader, X, y, sample_weight, groups, offset, X_val)
+            training = _read(self, reader, X_val, X, y, sample_weight, groups, offset)
             validation = reader.validation(training, X_val, y_val, offset_val)
             tuner = _tuner(self, smooth, training, validation)
             fit = self._tune(tuner, training)
@@ -142,32 +143,28 @@ def reader_for(model: Any) -> Reader:
     return Reader(name, model._family(), model.categorical, model.weight_kind, heeds_groups)
 
 
-def _read(
-    model: Estimator,
-    reader: Reader,
-    X: Any,
-    y: Any,
-    weight: Any,
-    groups: Any,
-    offset: Any,
-    X_val: Any,
-) -> Training:
+def _why_whole(model: Estimator, family: Family, groups: Any, X_val: Any) -> str:
+    "What keeps this fit from being a sum over blocks of rows, if anything does."
+    given, smooth = model.get_params(deep=False), model._is_smooth()
+    criterion = read_criterion(given, smooth, family, held_out=False)
+    obstacles = {
+        type(model).__name__: not model._splits,
+        "max_order=3": given.get("max_order") == 3,
+        family.no_split: family.no_split,
+        "A fit that is not smooth": not smooth,
+        "A fit with groups": groups is not None,
+        "Cross-validation": X_val is None and criterion == "cv",
+    }
+    return next((name for name, holds in obstacles.items() if holds), "")
+
+
+def _read(model: Estimator, reader: Reader, X_val: Any, *by_row: Any) -> Training:
+    X, y, weight, groups, offset = by_row
     if is_dask(X):
-        given, family, smooth = model.get_params(deep=False), reader.family, model._is_smooth()
-        obstacles = {
-            reader.owner: not model._splits,
-            "max_order=3": given.get("max_order") == 3,
-            family.no_split: family.no_split,
-            "A fit that is not smooth": not smooth,
-            "A fit with groups": groups is not None,
-            "Cross-validation": X_val is None
-            and read_criterion(given, smooth, family, False) == "cv",
-        }
-        if not (subject := next((name for name, holds in obstacles.items() if holds), None)):
+        if not (subject := _why_whole(model, reader.family, groups, X_val)):
             return read_split(reader, X, y, weight, offset)
-        X, y, weight, groups, offset = gathered(
-            subject, read_gigabytes(given), X, y, weight, groups, offset
-        )
+        limit = read_gigabytes(model.memory_limit)
+        X, y, weight, groups, offset = gathered(subject, limit, *by_row)
     return reader.read(X, y, offset, sample_weight=weight, groups=groups)
 
 # %% ../../nbs/models/01_estimator.ipynb #790cec65
@@ -179,7 +176,8 @@ def _tuner(model: Estimator, smooth: bool, training: Training, validation: Data 
     given, (schema, family, data, whole, vectors, _) = model.get_params(deep=False), training
     grid, scope = read_grid(given, SMOOTH_GRID if smooth else Grid()), model._scope(schema)
     plan = make_plan(given, smooth, whole, family, vectors.get("groups"), validation)
-    budget = Budget(read_gigabytes(given), len(data.at_hand.X), schema, scope.scanned, scope.order)
+    limit = read_gigabytes(model.memory_limit)
+    budget = Budget(limit, len(data.at_hand.X), schema, scope.scanned, scope.order)
     n_jobs = model.n_jobs if data.at_hand is data else None
     threads = any(map(_holds_callable, given.values()))
     return Tuner(data, family, grid, plan, budget, n_jobs, model.verbose, threads)

@@ -175,9 +175,8 @@ class Fitted:
         hazard ratios in place of their logarithms. A triple is drawn in the slice where it is
         largest, or with `slices` in several, an axes for each. Returns an array of the axes.
         """
-        return view("effects").plot_terms(
-            self._fit, terms, ax, with_mains, level, residuals, ratio, slices
-        )
+        draw = view("effects").plot_terms
+        return draw(self._fit, terms, ax, with_mains, level, residuals, ratio, slices)
 
     def plot_prediction(
         self,
@@ -195,9 +194,8 @@ class Fitted:
         a step each, and the others share one. `ratio` shows each step as a factor. A classifier
         explains `for_class`: by default the second of two classes, or the most probable of more.
         """
-        return view("prediction").plot_prediction(
-            self._fit, row, ax, offset, ratio, most, for_class
-        )
+        draw = view("prediction").plot_prediction
+        return draw(self._fit, row, ax, offset, ratio, most, for_class)
 
     def plot_graph(self, ax: Any = None) -> Any:
         "The chosen variables as nodes, joined by their interactions. Returns the axes."

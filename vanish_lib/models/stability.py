@@ -89,9 +89,8 @@ def _select(
 def _check_untuned(estimator: Estimator) -> None:
     "With `max_terms` nothing is tuned, so no argument may ask for it."
     given = estimator.get_params(deep=False)
-    asking = [
-        k for k in ("pair_ratio", "alpha", "bandwidth") if len(set(as_list(given.get(k)))) > 1
-    ]
+    listed = "pair_ratio", "alpha", "bandwidth"
+    asking = [k for k in listed if len(set(as_list(given.get(k)))) > 1]
     if asking or given.get("adaptive"):
         name = asking[0] if asking else "adaptive"
         raise ValueError(
@@ -230,7 +229,7 @@ def stability_selection(
 
     reader = reader_for(estimator)
     if is_dask(X):
-        limit, given = read_gigabytes(estimator.get_params()), (sample_weight, groups, offset)
+        limit, given = read_gigabytes(estimator.memory_limit), (sample_weight, groups, offset)
         X, y, sample_weight, groups, offset = gathered("stability_selection", limit, X, y, *given)
     training = reader.read(X, y, offset, sample_weight=sample_weight, groups=groups)
     schema, vectors = training.schema, training.vectors

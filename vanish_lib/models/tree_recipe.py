@@ -18,6 +18,7 @@ from ..backtracking.growth import Proposer, backtrack
 from ..backtracking.pool import Pool, screen
 from ..backtracking.smooth_pool import SmoothPool
 from ..backtracking.tree import Finish, Tree, Unrolled, as_steps, by_step, path_of_tree
+from .settings import Recipe
 from ..path.path import Path
 from ..path.walk import Grid
 from ..posterior.selection import noise_floor
@@ -29,7 +30,6 @@ from ..table.data import Data
 from ..terms.blocks import Design
 from ..terms.smooth_scan import SmoothScan
 from ..tuning.tuner import NEAR_END, Curve, choose
-from ..vanish.recipe import Recipe
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #a26c72e0
 def _on_a_basis(
@@ -70,15 +70,10 @@ def _in_the_smooth_norm(
 # %% ../../nbs/models/11_tree_recipe.ipynb #7fc72e95
 def split(curve: Curve, spread: float = 1.0) -> list[Curve]:
     "The tuning curve of an unrolled tree as one for each step, with standard errors × `spread`."
+    arguments, lambdas, relax, error, se = vars(curve).values()
     return [
-        Curve(
-            {**curve.arguments, "step": step},
-            curve.lambdas[at],
-            curve.relax,
-            curve.error[at],
-            curve.se[at] * spread,
-        )
-        for step, at in enumerate(by_step(curve.lambdas), 1)
+        Curve({**arguments, "step": step}, lambdas[at], relax, error[at], se[at] * spread)
+        for step, at in enumerate(by_step(lambdas), 1)
     ]
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #e1872512

@@ -107,13 +107,11 @@ def path_of_nodes(
     `refits` are coefficients and their rank. Without any, the refit repeats the penalised fit.
     """
     coefs, ranks = zip(*refits or [(node.coef, len(node.coef)) for node in nodes])
-    E = _listed(terms, block, nodes, list(coefs))
+    E, dof = _listed(terms, block, nodes, list(coefs)), np.array(ranks)
     shown, fall, overlap = _untangle(E, design.w) if untangle else (E.theta, None, {})
     intercept = E.theta.take(np.cumsum([0, *map(len, coefs[:-1])]), axis=1)
     centres, entries = {term: c for term, (_, c, _) in E.blocks.items()}, _entries(E, shown, fall)
-    return collect(
-        nodes, design.features, centres, entries, intercept, dof=np.array(ranks), overlap=overlap
-    )
+    return collect(nodes, design.features, centres, entries, intercept, dof=dof, overlap=overlap)
 
 
 def path_of_steps(
@@ -126,10 +124,8 @@ def path_of_steps(
         return blocks.A[blocks.span(term)], blocks.centres[b], blocks.transforms[b]
 
     nodes = [
-        step._replace(
-            active=np.flatnonzero(step.active)[1:], coef=step.coef[blocks.rows(step.active)]
-        )
-        for step in steps
+        s._replace(active=np.flatnonzero(s.active)[1:], coef=s.coef[blocks.rows(s.active)])
+        for s in steps
     ]
     fits = [(fit.coef, fit.rank) for fit in refits]
     return path_of_nodes(blocks.design, blocks.terms, block, nodes, fits, untangle)

@@ -112,21 +112,18 @@ def smooth_path(
 ) -> Path:
     "The path of a solver's `steps`. Without `refits`, the refit repeats the penalised fit."
     basis = None if isinstance(blocks, MixedBlocks) else blocks.design.features
-    on_path = dict(
-        _on_a_basis(blocks, steps) if basis else _in_smooth_norm(design, blocks, loss, steps)
-    )
+    found = _on_a_basis(blocks, steps) if basis else _in_smooth_norm(design, blocks, loss, steps)
+    on_path = dict(found)
     terms = sorted(set(on_path).union(*(fit.edf for fit in refits)), key=lambda t: (len(t), t))
     L, K = (raw := np.array([step.coef[0] for step in steps])).shape
     absent = _Penalised([], np.empty(0), np.empty((L, 0, K)), np.zeros(L, dtype=bool), np.zeros(L))
-    components, centres, entries, edf = {}, {}, [], np.zeros((2, L, len(terms)))
+    used, centres, entries, edf = {}, {}, [], np.zeros((2, L, len(terms)))
     for t, term in enumerate(terms):
         own = on_path.get(term, absent)
-        components[term], centres[term], coef, moments = _both_fits(
-            design, basis, term, own, refits
-        )
+        used[term], centres[term], coef, moments = _both_fits(design, basis, term, own, refits)
         entries.append(Entries(np.arange(L), t, coef, moments, own.active))
         raw, edf[:, :, t] = raw - own.centre @ own.coef, own.edf  # with no function centred
-    features = replace(design.features(components), basis=basis)
+    features = replace(design.features(used), basis=basis)
     intercept = np.array([raw, [fit.intercept for fit in refits] or raw])
     path = collect(steps, features, centres, entries, intercept, dof=np.empty(0), edf=edf)
     path.intercept += path.centre @ path.coef
@@ -137,6 +134,6 @@ def smooth_path(
         path.evidence[i] = [fit.evidence.get(term, np.nan) for term in terms]
         edf[1, i] = [fit.edf.get(term, 0) / max(K - 1, 1) for term in terms]
     if refits:
-        path.prior = np.array([_prior(components, fit) for fit in refits])
+        path.prior = np.array([_prior(used, fit) for fit in refits])
         path.unit = np.array([fit.unit for fit in refits])
     return replace(path, dof=1 + edf[1].sum(axis=1))

@@ -33,9 +33,8 @@ def read_grid(given: Given, usual: Grid) -> Grid:
     )
 
 
-def read_gigabytes(given: Given) -> float:
-    "The memory limit."
-    limit = given["memory_limit"]
+def read_gigabytes(limit: float | str) -> float:
+    "What `memory_limit` comes to."
     return available_gigabytes() / 2 if limit == "auto" else float(limit)
 
 # %% ../../nbs/tuning/06_plan.ipynb #cc398661

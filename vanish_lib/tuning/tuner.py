@@ -104,6 +104,9 @@ def _check_untuned(settings: Sequence[Setting]) -> None:
         raise ValueError(f"{name} is a list, but criterion=None tunes nothing: give one value.")
 
 # %% ../../nbs/tuning/05_tuner.ipynb #acd375fd
+_Fitted = tuple[Setting, Path, Grid]
+
+
 @dataclass
 class Tuner:
     "Fits settings to the rows `data` on a `grid`, and judges them by a `plan`."
@@ -130,9 +133,7 @@ class Tuner:
             budget.check(arguments)
 
         def affordable(wanted: Array) -> dict[int, Grid]:
-            spare = {
-                s: budget.spare(settings[s].arguments) for s in np.flatnonzero(wanted).tolist()
-            }
+            spare = {s: budget.spare(own.arguments) for s, own in enumerate(settings) if wanted[s]}
             return {s: self.grid._replace(spare=own) for s, own in spare.items() if own >= 0}
 
         paths: dict[int, Path] = {}
@@ -150,25 +151,18 @@ class Tuner:
                 curves.update(zip(longer, self._judge(new, [*paths.values()], workers, share)))
                 if plan.criterion is None:
                     break
-                wider = (
-                    (settings[s].further or _further)(paths[s], curves[s], pending[s])
-                    for s in longer
-                )
-                pending = {s: own for s, own in zip(longer, wider) if own}
+                rules = {s: settings[s].further or _further for s in longer}
+                pending = {s: g for s in longer if (g := rules[s](paths[s], curves[s], pending[s]))}
                 if not pending and place[min(curves, key=lambda s: curves[s].error.min())] == top:
                     pending = affordable(place == (top := top + 1))
         self.converged &= all(path.converged.all() for path in paths.values())
         return list(paths.values()), list(curves.values())
 
     def _judge(
-        self,
-        new: list[tuple[Setting, Path, Grid]],
-        everything: list[Path],
-        workers: Workers,
-        share: float,
+        self, new: list[_Fitted], everything: list[Path], workers: Workers, share: float
     ) -> Iterator[Curve]:
         "The curve of each `new` setting, which comes with its path and its grid."
-        plan, data, k = self.plan, self.data, len(self.plan.folds)
+        plan, data, k, relax = self.plan, self.data, len(self.plan.folds), np.array(self.plan.relax)
         if plan.criterion == "cv":
             jobs = [job for own in new for job in _fold_jobs(plan, *own, data, self.family)]
             results = workers.map(jobs, share)
@@ -180,9 +174,7 @@ class Tuner:
             judged = _without_folds(plan, [own[1] for own in new], everything, data, self.family)
         for (setting, path, _), (error, se) in zip(new, judged):
             error[path.dof[: len(error)] > plan.refit_limit, 1:] = np.inf
-            yield Curve(
-                setting.arguments, path.lambdas[: len(error)], np.array(plan.relax), error, se
-            )
+            yield Curve(setting.arguments, path.lambdas[: len(error)], relax, error, se)
 
 # %% ../../nbs/tuning/05_tuner.ipynb #9921b015
 def choose(curves: Sequence[Curve], one_se: bool) -> tuple[int, int, float]:

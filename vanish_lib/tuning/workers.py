@@ -90,6 +90,5 @@ class Workers:
 def progress_bar(verbose: int | str) -> tqdm:
     "A bar from 0 to 1. With 'auto' it shows only after three seconds."
     shape, delay = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}", 3 * (verbose == "auto")
-    return tqdm(
-        desc="fitting", total=1, bar_format=shape, delay=delay, leave=False, disable=not verbose
-    )
+    options = dict(bar_format=shape, delay=delay, leave=False, disable=not verbose)
+    return tqdm(desc="fitting", total=1, **options)
