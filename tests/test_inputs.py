@@ -1,7 +1,11 @@
 """Slips in the input give the right answer or a warning; ordinary input gives no warning."""
 
 import itertools
+import subprocess
+import sys
 import unicodedata
+from datetime import date
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +26,7 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
-from vanish_lib.table.schema import Schema
+from vanish_lib.table.schema import Schema, read_numbers
 from vanish_lib.terms.scaling import wild_cells
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -262,6 +266,144 @@ def test_declared_levels_keep_their_order_and_may_look_like_numbers(library, ord
     assert schema.levels == {0: levels} and schema.ordered == (0,) * ordered
     np.testing.assert_array_equal(schema.encode(X)[:, 0], [2, np.nan, 0, 1])
     assert library != "pandas on Arrow" or isinstance(X.dtypes["grade"], pd.ArrowDtype)
+
+
+def on_pandas(array):
+    return pd.Series(pd.arrays.ArrowExtensionArray(array))
+
+
+def tables(cells, kind):
+    "Every table that can hold a column 'c' of this Arrow or polars type, beside the numbers 'x'."
+    x = np.arange(len(cells)) / 2
+    if not isinstance(kind, pa.DataType):
+        return [pl.DataFrame({"x": x, "c": pl.Series(cells, dtype=kind)})]
+    column = pa.array(cells, kind)
+    arrow = pa.table({"x": x, "c": pa.chunked_array([column[:1], column[1:]])})
+    return [
+        arrow,
+        pa.record_batch({"x": x, "c": column}),
+        arrow.to_pandas(types_mapper=pd.ArrowDtype),
+    ]
+
+
+TEXT, WHOLE, HALVES = ["b", None, "a", "b"], [3, None, 1, 3], [0.5, None, 2.0, 0.5]
+FLAGS, BYTES = [True, None, False, True], [b"b", None, b"a", b"b"]
+DECIMALS = [Decimal("0.1"), None, Decimal("2.5"), Decimal("0.1")]
+
+
+@pytest.mark.parametrize("categorical", [None, "c"])
+@pytest.mark.parametrize(
+    "cells, kinds",
+    [
+        (TEXT, [pa.string(), pa.large_string(), pa.string_view(), pl.String, pl.Categorical]),
+        (BYTES, [pa.binary(), pa.binary_view(), pl.Binary]),
+        (WHOLE, [pa.int8(), pa.uint64(), pl.UInt64, pl.Int128, pl.UInt128]),
+        ([2**100, None, -1, 2**100], [pl.Int128]),
+        (HALVES, [pa.float16(), pa.float32(), pl.Float16]),
+        (DECIMALS, [pa.decimal32(3, 1), pa.decimal128(3, 1), pl.Decimal(3, 1)]),
+        (FLAGS, [pa.bool_(), pl.Boolean]),
+        ([None] * 4, [pa.null(), pl.Null]),
+    ],
+)
+def test_every_plain_type_reads_as_its_python_values(cells, kinds, categorical):
+    plain = pd.DataFrame({"x": np.arange(4) / 2, "c": pd.Series(cells, dtype=object)})
+    expected = Schema.learn(plain, categorical)
+    for X in (X for kind in kinds for X in tables(cells, kind)):
+        assert Schema.learn(X, categorical) == expected
+        np.testing.assert_array_equal(expected.encode(X), expected.encode(plain))
+
+
+@pytest.mark.parametrize(
+    "cells, kinds",
+    [
+        ([{"a": 1}, None, {"a": 2}], [pa.struct({"a": pa.int8()}), pl.Struct({"a": pl.Int128})]),
+        ([[1], [], [2, 3]], [pa.list_(pa.int8()), pa.list_view(pa.int8()), pl.List(pl.Int128)]),
+        ([[1, 2], [3, 4], [5, 6]], [pa.list_(pa.int8(), 2), pl.Array(pl.Int8, 2)]),
+        ([["a"], ["b"], []], [pa.list_(pa.string_view())]),
+        ([[("a", 1)], [], [("b", 2)]], [pa.map_(pa.string(), pa.int8())]),
+    ],
+)
+def test_a_nested_column_is_refused_by_name_unless_it_is_not_read(cells, kinds):
+    numeric, text = (Schema.learn(pd.DataFrame({"x": [0], "c": [cell]})) for cell in (1, "a"))
+    for X in (X for kind in kinds for X in tables(cells, kind)):
+        for read in (
+            Schema.learn,
+            lambda X: Schema.learn(X, "c").encode(X),
+            numeric.encode,
+            text.encode,
+        ):
+            with pytest.raises(TypeError, match="'c' holds containers.*or drop the column"):
+                read(X)
+        assert Schema.learn(pd.DataFrame({"x": [0]})).encode(X).tolist() == [[0], [0.5], [1]]
+
+
+def test_dates_and_lazy_frames_are_refused():
+    days = [date(2020, 1, day) for day in (1, 2, 3)]
+    for X in *tables(days, pa.date32()), *tables(days, pl.Date):
+        with pytest.raises(ValueError, match="'c' holds dates"):
+            Schema.learn(X)
+    with pytest.raises(TypeError, match=r"X.collect\(\)"):
+        Schema.learn(pl.LazyFrame({"x": [1, 2]}))
+
+
+def test_chunks_may_have_different_dictionaries():
+    chunks = [
+        pa.DictionaryArray.from_arrays([1, 0], levels, ordered=True)
+        for levels in (["low", "mid"], ["mid", "high"])
+    ]
+    arrow = pa.table({"c": pa.chunked_array(chunks)})
+    for X in arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype):
+        schema = Schema.learn(X)
+        assert schema.levels == {0: ["low", "mid", "high"]} and schema.ordered == (0,)
+        assert schema.encode(X)[:, 0].tolist() == [1, 0, 2, 1]
+
+
+def test_a_stored_index_is_no_column_even_beside_one_that_arrow_cannot_convert():
+    arrow = pa.Table.from_pandas(pd.DataFrame({"x": [1.0, 2, 3]}, index=[7, 2, 4]))
+    with_null_level = pa.array(["a", None, "b"]).dictionary_encode(null_encoding="encode")
+    schema = Schema.learn(arrow.append_column("c", with_null_level))
+    assert schema.names == ["x", "c"] and schema.levels == {1: ["a", "b"]}
+
+
+def test_responses_and_weights_may_be_wide_integers_or_views():
+    X, y = numbers(SpamClassifier)
+    weight, words = 1 + np.arange(len(y)) % 3, np.where(y, "yes", "no")
+    wide = pl.Series(weight.tolist(), dtype=pl.Int128)
+    expected = quick(SpamClassifier).fit(X, words, sample_weight=weight)
+    views = pa.array(words.tolist(), pa.string_view())
+    for labels in views, on_pandas(views), pl.Series((1 * y).tolist(), dtype=pl.Int128):
+        assert_same(quick(SpamClassifier).fit(X, labels, sample_weight=wide), X, expected, X)
+    np.testing.assert_array_equal(read_numbers(wide.to_frame(), len(y), "y"), weight)
+    with pytest.raises(ValueError, match="y contains NaN"):
+        read_numbers(pl.Series([1, None], dtype=pl.Int128), 2, "y")
+    for nested in pa.array([{"a": int(v)} for v in y]), pl.Series([[int(v), 1] for v in y]):
+        for kind in SpamClassifier, SpamRegressor:
+            with pytest.raises(ValueError, match="^y "):
+                quick(kind).fit(X, nested)
+
+
+def test_any_table_with_columns_and_items_will_do():
+    class Table:
+        columns = ["x", "c"]
+
+        def __getitem__(self, name):
+            return {"x": [0.5, 2], "c": ["b", "a"]}[name]
+
+    assert Schema.learn(Table()).encode(Table()).tolist() == [[0.5, 1], [2, 0]]
+
+
+def test_polars_needs_no_pyarrow():
+    code = """
+import sys
+sys.modules["pyarrow"] = None
+import polars as pl
+from vanish_lib.table.schema import Schema
+X = pl.DataFrame({"a": ["y", "x"], "b": ["y", "x"], "c": [1, 2], "d": [True, None]})
+X = X.cast({"b": pl.Enum(["y", "x"]), "c": pl.Int128})
+assert Schema.learn(X).levels == {0: ["x", "y"], 1: ["y", "x"], 3: ["True"]}
+assert Schema.learn(X).encode(X)[0].tolist() == [1, 0, 1, 0]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @each_estimator

@@ -6,17 +6,46 @@
 __all__ = ['as_array', 'is_dask', 'as_frame']
 
 # %% ../../nbs/table/01_frames.ipynb #12de0295
+from contextlib import suppress
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_polars_series
 from scipy import sparse
 
 from ..runtime import Array
 
+# %% ../../nbs/table/01_frames.ipynb #5d584994
+_NO_CONVERSION = NotImplementedError, TypeError, ValueError
+
+
+def _is_arrow(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "pyarrow"
+
+
+def _hides_arrow(dtype: Any) -> bool:
+    "Whether pandas can hold a column of this type, but not compute with it."
+    return isinstance(dtype, pd.ArrowDtype) and dtype.numpy_dtype in (object, np.float16)
+
+
+def _from_arrow(column: Any) -> pd.Series:
+    "An Arrow array, or a pandas column that holds one, in pandas' own types."
+    column = column.array.__arrow_array__() if isinstance(column, pd.Series) else column
+    with suppress(*_NO_CONVERSION):
+        return column.to_pandas()
+    cells = pd.Series(column.to_pylist(), dtype=object)
+    with suppress(TypeError):  # structs cannot be categories
+        return cells.astype("category") if hasattr(column.type, "index_type") else cells
+    return cells
+
 # %% ../../nbs/table/01_frames.ipynb #9da532a4
-def _library(value: Any) -> str:
-    return type(value).__module__.partition(".")[0]
+def _polars_type(values: Any) -> nw.dtypes.DType:
+    "The type of a polars column, and `Unknown` for anything else."
+    if isinstance(values, nw.Series) or not is_polars_series(values):
+        return nw.Unknown()
+    return nw.from_native(values, series_only=True).dtype
 
 
 def as_array(values: Any) -> Array:
@@ -25,27 +54,34 @@ def as_array(values: Any) -> Array:
         cells = np.array(values, dtype=float if values.dtype.kind in "iuf" else object)
         cells[np.ma.getmaskarray(values)] = np.nan
         return cells
-    array = np.asarray(values.to_pandas() if _library(values) == "pyarrow" else values)
+    if type(values) is not np.ndarray and _polars_type(values) in (nw.Int128, nw.UInt128):
+        values = pd.Series(values.to_list())
+    try:
+        array = np.asarray(values.to_pandas() if _is_arrow(values) else values)
+    except Exception:  # each library has its own error for a type that numpy lacks
+        if hasattr(values, "columns"):
+            return np.asarray(as_frame(values)[0])
+        if _is_arrow(values) or _hides_arrow(getattr(values, "dtype", None)):
+            return np.asarray(_from_arrow(values))
+        raise
     if array.dtype.kind in "US" and pd.isna(cells := np.asarray(values, dtype=object)).any():
         return cells  # numpy has turned a NaN among text into the word "nan"
     return array
 
 # %% ../../nbs/table/01_frames.ipynb #e9c024fd
-def _foreign_column(column: Any) -> Array | pd.Categorical:
-    "A column of a polars frame, or of any other table that has `columns`."
-    kind = type(getattr(column, "dtype", None)).__name__
-    if kind == "Enum":
-        return pd.Categorical(as_array(column), column.dtype.categories.to_list(), ordered=True)
-    return pd.Categorical(as_array(column)) if kind == "Categorical" else as_array(column)
-
-
-def _without_dictionaries(frame: pd.DataFrame) -> pd.DataFrame:
-    "`frame`, or a copy in which the columns that are Arrow dictionaries are categories."
-    for j, dtype in enumerate(frame.dtypes):
-        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-            frame = frame.copy(deep=False)
-            frame.isetitem(j, frame.iloc[:, j].array.__arrow_array__().to_pandas().array)
-    return frame
+def _column(column: Any) -> Any:
+    "A column of a polars frame, or of any other table that has `columns`, as pandas can hold it."
+    kind = _polars_type(column)
+    if isinstance(kind, nw.Enum):
+        return pd.Categorical(as_array(column), kind.categories, ordered=True)
+    if kind == nw.Categorical:
+        return pd.Categorical(as_array(column))
+    if kind.is_nested():
+        return column.to_list()
+    with suppress(ValueError):  # lists of unequal lengths
+        if (cells := as_array(column)).ndim < 2:
+            return cells
+    return list(column)
 
 # %% ../../nbs/table/01_frames.ipynb #29c70025
 def is_dask(value: Any) -> bool:
@@ -61,12 +97,18 @@ def as_frame(X: Any) -> tuple[pd.DataFrame, bool]:
         raise TypeError("X is a lazy frame, which has no rows yet: pass X.collect().")
     if is_dask(X):  # where only a whole table will do
         X = X.compute()
-    if _library(X) == "pyarrow" and hasattr(X, "columns"):
-        X = X.to_pandas()
-    elif not isinstance(X, pd.DataFrame) and hasattr(X, "columns"):
-        X = pd.DataFrame({name: _foreign_column(X[name]) for name in X.columns})
+    if _is_arrow(X) and hasattr(X, "columns"):
+        try:
+            X = X.to_pandas()
+        except _NO_CONVERSION:  # of some column, which is dealt with below
+            X = X.to_pandas(types_mapper=pd.ArrowDtype)
     if isinstance(X, pd.DataFrame):
-        return _without_dictionaries(X), True
+        for j in [j for j, dtype in enumerate(X.dtypes) if _hides_arrow(dtype)]:
+            X = X.copy(deep=False)
+            X.isetitem(j, _from_arrow(X.iloc[:, j]).array)
+        return X, True
+    if hasattr(X, "columns"):
+        return pd.DataFrame({name: _column(X[name]) for name in X.columns}), True
     array = np.asarray(X, dtype=object) if isinstance(X, list | tuple) else as_array(X)
     if array.ndim != 2:
         raise ValueError(

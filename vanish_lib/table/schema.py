@@ -18,7 +18,13 @@ import pandas as pd
 from ..rules import as_keys, as_list, warn
 from ..runtime import Array
 from .frames import as_array, as_frame
-from .levels import check_spellings, find_levels, has_levels, levels_of
+from vanish_lib.table.levels import (
+    check_spellings,
+    find_levels,
+    has_levels,
+    levels_of,
+    refuse_containers,
+)
 
 # %% ../../nbs/table/03_schema.ipynb #75e3d4e5
 def _labels(frame: pd.DataFrame) -> list[str]:
@@ -60,48 +66,55 @@ def _by_position(frame: pd.DataFrame, width: int, named: bool, owner: str) -> pd
     return frame
 
 # %% ../../nbs/table/03_schema.ipynb #e13c49e1
+def _position(names: list[str], named: bool, key: Any, argument: str) -> int:
+    "The position of a column that `argument` gives by name or by position."
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    whole = isinstance(key, Integral) and not isinstance(key, bool)
+    is_label = whole and named and str(key) in names
+    remedy = f" For the column labelled {key}, write '{key}', in quotes." if is_label else ""
+    if whole and 0 <= key < len(names):
+        if is_label and names[key] != str(key):
+            warn(
+                f"In {argument}, the number {key} is a position, and means the column "
+                f"labelled {names[key]!r}.{remedy}"
+            )
+        return int(key)
+    shown = ", ".join(names[:8]) + (", …" if len(names) > 8 else "")
+    raise ValueError(
+        f"{argument} refers to {key!r}, which is not a column of X. "
+        f"Use a name ({shown}) or a position from 0 to {len(names) - 1}.{remedy}"
+    )
+
+# %% ../../nbs/table/03_schema.ipynb #8eb31a38
+def _as_floats(name: str, levels: list[str] | None, column: pd.Series) -> Array:
+    "The column `name`, which in training had these `levels`, or else numbers."
+    present, out = column.notna().to_numpy(), np.full(len(column), np.nan)
+    if levels is not None:
+        out[present] = find_levels(name, levels, column[present])
+    elif present.any():
+        try:
+            if column.dtype.kind in "cmM":
+                raise ValueError(f"it now has type {column.dtype}")
+            out[present] = column[present].to_numpy(dtype=float)
+        except (TypeError, ValueError) as error:
+            refuse_containers(name, column)
+            raise ValueError(
+                f"Column {name!r} held numbers in training, but {error}. "
+                "Convert it with pandas.to_numeric."
+            ) from None
+    return out
+
+# %% ../../nbs/table/03_schema.ipynb #108c6303
 @dataclass
-class _Names:
-    "The columns of a training table: their names, and the levels of those that have levels."
+class Schema:
+    "The columns of a training table, by which it and every later table are encoded."
 
     names: list[str]
     levels: dict[int, list[str]]
     named: bool
     ordered: tuple[int, ...] = ()  # the columns whose levels have an order
     labelled: bool = False  # whether it was a frame, whose columns have labels if not names
-
-    def position(self, key: Any, argument: str) -> int:
-        "The position of a column that `argument` gives by name or by position."
-        if isinstance(key, str) and key in self.names:
-            return self.names.index(key)
-        whole = isinstance(key, Integral) and not isinstance(key, bool)
-        is_label = whole and self.named and str(key) in self.names
-        remedy = f" For the column labelled {key}, write '{key}', in quotes." if is_label else ""
-        if whole and 0 <= key < len(self.names):
-            if is_label and self.names[key] != str(key):
-                warn(
-                    f"In {argument}, the number {key} is a position, and means the column "
-                    f"labelled {self.names[key]!r}.{remedy}"
-                )
-            return int(key)
-        shown = ", ".join(self.names[:8]) + (", …" if len(self.names) > 8 else "")
-        raise ValueError(
-            f"{argument} refers to {key!r}, which is not a column of X. "
-            f"Use a name ({shown}) or a position from 0 to {len(self.names) - 1}.{remedy}"
-        )
-
-    def positions(self, key: Any, argument: str) -> list[int]:
-        "The columns of a term: one column, a tuple of them, or a label such as 'nox:lstat'."
-        if isinstance(key, str) and key not in self.names:
-            key = key.split(":")
-        found = [self.position(part, argument) for part in as_list(key)]
-        if len(set(found)) < max(len(found), 1):
-            raise ValueError(f"{argument} has the term {key!r}, but a term needs distinct columns.")
-        return found
-
-# %% ../../nbs/table/03_schema.ipynb #c4744c04
-class _Learnt(_Names):
-    "Finds the names and levels."
 
     @classmethod
     def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> Self:
@@ -116,19 +129,12 @@ class _Learnt(_Names):
         schema = cls(names, {}, named, labelled=labelled)
         keys = [] if categorical is None else as_keys(categorical)
         declared = {schema.position(key, "categorical") for key in keys}
-        for j, dtype in enumerate(frame.dtypes):
-            if j in declared or (
-                dtype.kind not in "iuf" and has_levels(names[j], frame.iloc[:, j])
-            ):
-                schema.levels[j] = levels_of(frame.iloc[:, j])
+        for j, (name, dtype) in enumerate(zip(names, frame.dtypes)):
+            if j in declared or (dtype.kind not in "iuf" and has_levels(name, frame.iloc[:, j])):
+                schema.levels[j] = levels_of(name, frame.iloc[:, j])
+                check_spellings(name, schema.levels[j])
                 schema.ordered += (j,) * bool(getattr(dtype, "ordered", False))
-                check_spellings(names[j], schema.levels[j])
         return schema
-
-# %% ../../nbs/table/03_schema.ipynb #108c6303
-@dataclass
-class Schema(_Learnt):
-    "The columns of a training table, by which it and every later table are encoded."
 
     def encode(self, X: Any, owner: str = "the model", only: list[int] | None = None) -> Array:
         "`X`, or `only` some columns, as floats. Never write to the result: it may be `X` itself."
@@ -140,19 +146,17 @@ class Schema(_Learnt):
         else:
             frame = self._align(*as_frame(X), owner)
             frame = frame if only is None else frame.iloc[:, only]
-            if numbers and all(
-                isinstance(t, np.dtype) and t.kind in "iuf" for t in set(frame.dtypes)
-            ):
+            dtypes = set(frame.dtypes) if numbers else ()
+            if numbers and all(isinstance(t, np.dtype) and t.kind in "iuf" for t in dtypes):
                 array = frame.to_numpy(dtype=float)
             else:
-                array = np.column_stack(
-                    [self._column(j, frame.iloc[:, c]) for c, j in enumerate(columns)]
-                )
+                known = [(self.names[j], self.levels.get(j)) for j in columns]
+                parts = [_as_floats(*own, frame.iloc[:, c]) for c, own in enumerate(known)]
+                array = np.column_stack(parts)
         if np.isinf(array).any():
             row, c = np.argwhere(np.isinf(array))[0]
-            j = columns[c]
             raise ValueError(
-                f"Column {self.names[j]!r} holds infinity, first in row {row}: "
+                f"Column {self.names[columns[c]]!r} holds infinity, first in row {row}: "
                 "replace it with a finite value, or with NaN to mark it missing."
             )
         return array
@@ -166,22 +170,18 @@ class Schema(_Learnt):
                 return matched
         return _by_position(frame, width, self.named, owner)
 
-    def _column(self, j: int, column: pd.Series) -> Array:
-        name, present = self.names[j], column.notna().to_numpy()
-        out = np.full(len(column), np.nan)
-        if j in self.levels:
-            out[present] = find_levels(name, self.levels[j], column[present])
-        elif present.any():
-            try:
-                if column.dtype.kind in "cmM":
-                    raise ValueError(f"it now has type {column.dtype}")
-                out[present] = column[present].to_numpy(dtype=float)
-            except (TypeError, ValueError) as error:
-                raise ValueError(
-                    f"Column {name!r} held numbers in training, but {error}. "
-                    "Convert it with pandas.to_numeric."
-                ) from None
-        return out
+    def position(self, key: Any, argument: str) -> int:
+        "The position of a column that `argument` gives by name or by position."
+        return _position(self.names, self.named, key, argument)
+
+    def positions(self, key: Any, argument: str) -> list[int]:
+        "The columns of a term: one column, a tuple of them, or a label such as 'nox:lstat'."
+        if isinstance(key, str) and key not in self.names:
+            key = key.split(":")
+        found = [self.position(part, argument) for part in as_list(key)]
+        if len(set(found)) < max(len(found), 1):
+            raise ValueError(f"{argument} has the term {key!r}, but a term needs distinct columns.")
+        return found
 
 # %% ../../nbs/table/03_schema.ipynb #814dcbaf
 def read_vector(values: Any, n_rows: int, name: str) -> Array:
@@ -193,6 +193,8 @@ def read_vector(values: Any, n_rows: int, name: str) -> Array:
         raise ValueError(
             f"{name} should be a 1d array, one value per row, but has shape {vector.shape}."
         )
+    if vector.dtype == object and any(getattr(cell, "size", 1) > 1 for cell in vector[:1]):
+        raise ValueError(f"{name} should have one value per row, but holds lists: pass one part.")
     if len(vector) != n_rows:
         raise ValueError(
             f"{name} has {len(vector)} values but its table has {n_rows} rows: "
