@@ -14,7 +14,7 @@ import numpy as np
 from .pool import Pool, rescore
 from .smooth_pool import SmoothPool
 from ..families.losses import Loss
-from ..path.exact import NO_SCORE, ExactSolver, WorkingSet
+from ..path.exact import NO_SCORE, Certificate, Step, WorkingSet, converge, with_following
 from ..path.penalty import Penalty, as_rows, as_terms, lengths
 from ..path.shares import dual_scale, entry_point
 from ..path.smooth_solver import SmoothSet
@@ -34,62 +34,56 @@ class Node:
     r: Array  # the residual, if a check may need it
 
 # %% ../../nbs/backtracking/03_base.ipynb #f23df08c
-class _Restricted(ExactSolver):
-    "The exact solver on the first `size` candidates of a base."
-
-    _scan = staticmethod(lambda design, pairs: None)  # the pool scores its own candidates
+class _PoolScorer:
+    "A working set on the first `size` candidates of a `base`, and the scores of them all."
 
     def __init__(self, base: "Base", size: int) -> None:
         pool, full = base.pool, base.penalty
-        self.pool, self.floor, self._work = pool, base.price[:size].copy(), base.working_set
-        self.rows = np.column_stack([np.arange(size), np.full(size, -1)])
+        self.pool, self.floor = pool, base.price[:size].copy()
         if full.heredity:
-            interactions = pool.terms[pool.p : size]
             self.rows = as_rows(pool.terms[:size])
-            self.floor[[base.number(u) for term in interactions for u in full.needs(term)]] = 0
-            factors = {
-                t: f
-                for t, f in full.factors.items()
-                if len(t) == 1 or pool.index.get(t, size) < size
-            }
-            penalty = Penalty(pool.p, full.pair_ratio, True, factors)
+            parents = [u for term in pool.terms[pool.p : size] for u in full.needs(term)]
+            self.floor[[pool.index.get(u, u[0]) for u in parents]] = 0
+            known = [t for t in full.factors if len(t) == 1 or pool.index.get(t, size) < size]
+            penalty = Penalty(pool.p, full.pair_ratio, True, {t: full.factors[t] for t in known})
         else:
+            self.rows = np.column_stack([np.arange(size), np.full(size, -1)])
             unusual = np.flatnonzero(self.floor != 1).tolist()
             penalty = Penalty(size, 1.0, False, {(c,): self.floor[c] for c in unusual})
-        super().__init__(pool, base.loss, penalty, None, base.tol)
+        self.work = base.working_set(pool, base.loss, penalty)
+        self.certificate = Certificate(self.work)
         self.g, self.scored = np.where(pool.stack.rank[:size] > 0, np.inf, 0), self.work.r
 
     def scores(self, lam: float) -> Scores:
-        r, w, floor = self.work.r, self.pool.w, lam * self.floor
-        moved, self.scored = np.sqrt(np.sum(w @ (r - self.scored) ** 2)), r
-        rescore(
-            self.pool.stack, np.ascontiguousarray(r.T * w), self.pool.stretch * moved, floor, self.g
-        )
+        "The scores of every candidate that could matter at `lam` or above."
+        pool, r, floor = self.pool, self.work.r, lam * self.floor
+        moved, self.scored = np.sqrt(np.sum(pool.w @ (r - self.scored) ** 2)), r
+        rescore(pool.stack, np.ascontiguousarray(r.T * pool.w), pool.stretch * moved, floor, self.g)
         above = np.flatnonzero(self.g > floor)
         return Scores(self.rows[above], self.g[above])
 
-    def _certify(self, lam: float, following: float) -> tuple[float, list[Term]]:
-        return self.work.gap(lam, self.scores(following))
+    def certify(self, lam: float, following: float) -> tuple[float, list[Term]]:
+        "The gap over all the candidates, and those that want in."
+        return self.certificate.gap(lam, self.scores(following))
 
     def resume(self, node: Node) -> None:
-        "Start from `node`."
+        "Put the working set at `node`."
         names = as_terms(self.rows[node.active])
         self.work.admit(names)
         coef = np.zeros_like(self.work.coef)
-        coef[self._rows([(), *names])] = node.coef
+        coef[self._rows(names)] = node.coef
         self.work.move(coef)
 
-    def node(self, lam: float, following: float) -> Node:
-        "Solve at `lam`."
-        step = self.solve_at(lam, following)
-        names = self.blocks.chosen(step.active)
+    def node(self, step: Step) -> Node:
+        "The working set's latest `step`, as a node."
+        names = self.work.blocks.chosen(step.active)
         named = {self.pool.index.get(name, name[0]): name for name in names}
-        active = sorted(named)
-        coef = step.coef[self._rows([(), *(named[c] for c in active)])]
-        return Node(lam, np.array(active, dtype=int), coef, step.gap, step.converged, self.work.r)
+        active = np.array(sorted(named), dtype=int)
+        coef = step.coef[self._rows([named[c] for c in active.tolist()])]
+        return Node(step.lam, active, coef, step.gap, step.converged, self.work.r)
 
     def _rows(self, names: list[Term]) -> list[int]:
-        spans = map(self.blocks.span, names)
+        spans = map(self.work.blocks.span, [(), *names])
         return [row for span in spans for row in range(span.start, span.stop)]
 
 # %% ../../nbs/backtracking/03_base.ipynb #e743f41d
@@ -104,36 +98,31 @@ class Base:
     def add(self, terms: Sequence[Term]) -> int:
         "Make candidates of those `terms` that are new and could enter. Returns how many."
         pool, factors, size = self.pool, self.penalty.factors, len(self.price)
-        needs = self.penalty.needs
-        terms = [
-            t for t in terms if all(factors.get(u) != np.inf for u in [t, *needs(t)[len(t) :]])
-        ]
-        pairs = [u for t in terms for u in needs(t)[len(t) :]]  # those under a triple, in VANISH
+        under = {t: self.penalty.needs(t)[len(t) :] for t in terms}  # a triple's pairs, in VANISH
+        terms = [t for t in under if all(factors.get(u) != np.inf for u in [t, *under[t]])]
+        pairs = [u for t in terms for u in under[t]]
         for some in filter(None, [pairs, terms]):  # the pool refuses a term that has no functions
             new = (t for t in dict.fromkeys(some) if t not in pool.index)
-            pool.add([t for t in new if all(u in pool.index for u in needs(t)[len(t) :])])
+            pool.add([t for t in new if all(u in pool.index for u in under.get(t, ()))])
         prices = [self.penalty.pair_ratio * factors.get(t, 1.0) for t in pool.terms[size:]]
         self.price = np.append(self.price, prices)
         return len(prices)
 
-    def number(self, term: Term) -> int:
-        "A candidate's number."
-        return term[0] if len(term) == 1 else self.pool.index[term]
-
     def lambda_max(self) -> float:
         "The least λ at which none of the present candidates is in, bar the unpenalised."
-        solver = _Restricted(self, len(self.price))
-        (_, g), W = solver.work.table(solver.scores(1e-300))
-        top, unit = entry_point(g, W), float(np.sqrt(solver.work.null))
+        scorer = _PoolScorer(self, len(self.price))
+        (_, g), W = scorer.certificate.table(scorer.scores(1e-300))
+        top, unit = entry_point(g, W), float(np.sqrt(scorer.work.null))
         return top if top > NO_SCORE * unit else unit or 1.0  # if nothing enters, any λ will do
 
     def solve(self, size: int, lambdas: Array, start: Node | None = None) -> Iterator[Node]:
         "The solutions on the first `size` candidates at the decreasing `lambdas`."
-        solver = _Restricted(self, size)
+        scorer = _PoolScorer(self, size)
+        recent: list[Step] = []
         if start is not None:
-            solver.resume(start)
-        for lam, following in zip(lambdas, [*lambdas[1:], *lambdas[-1:]]):
-            yield solver.node(float(lam), float(following))
+            scorer.resume(start)
+        for lam, following in with_following(lambdas):
+            yield scorer.node(converge(scorer, lam, following, self.tol, recent))
 
     def holds(self, nodes: Sequence[Node], size: int) -> Array:
         "Which of `nodes`, solutions on the first `size` candidates, are solutions on them all."

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 
 from ..families.losses import SquaredError
 from ..path.descent import sweep
-from ..path.exact import ExactSolver, WorkingSet
+from ..path.exact import Certificate, ExactSolver, WorkingSet, accept
 from ..path.penalty import Penalty, penalty_value
 from ..runtime import Array, Term
 from ..terms.bases import Basis
@@ -64,13 +64,13 @@ def _record(X: Array, y: Array, lam: float) -> tuple[list[Update], float]:
     blocks, updates = np.array([work.blocks.index[term] for term in _TERMS]), []
     plain = shrunk = np.zeros(len(y))
     for i in range(_UPDATES + 1):
-        sizes, gap = work.lengths(work.coef)[blocks], work.gap(lam)[0] * work.null
+        sizes, gap = work.lengths(work.coef)[blocks], Certificate(work).gap(lam)[0] * work.null
         updates.append(Update(sizes, work.r[:, 0].copy(), objective(work), gap, plain, shrunk))
         b = i % len(_TERMS)
         rows, F = work.blocks.span(_TERMS[b]), work.expansion()
         plain = (work.coef + work.q)[rows, 0] @ work.blocks.A[rows]
         sweep(F, work.weights.at(lam), blocks[b : b + 1])
-        work.accept(F, lam)
+        accept(work, F, lam)
         shrunk = work.coef[rows, 0] @ work.blocks.A[rows]
     exact = ExactSolver(*problem, tol=1e-12)
     exact.solve_at(lam, lam)

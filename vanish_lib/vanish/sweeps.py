@@ -9,55 +9,50 @@ __all__ = ['PaperSolver']
 import numpy as np
 
 from ..path.descent import sweep
-from ..path.exact import NEWCOMERS, ExactSolver, Step
+from ..path.exact import NEWCOMERS, ExactSolver, Scorer, Step, WorkingSet, accept
 from ..path.penalty import as_terms, group_lengths
 from ..runtime import Array, Term
 
 # %% ../../nbs/vanish/01_sweeps.ipynb #20a36dd2
-class _Sweeping(ExactSolver):
-    "Sweeps the blocks of the working set."
+def _active(work: WorkingSet) -> Array:
+    return np.flatnonzero((work.lengths(work.coef) > 0) | work.free)
 
-    def _active(self) -> Array:
-        return np.flatnonzero((self.work.lengths(self.work.coef) > 0) | self.work.free)
 
-    def _sweep_until_settled(self, lam: float, blocks: Array) -> bool:
-        "Sweep `blocks`, main effects first, until no coefficient moves."
-        work = self.work
-        order = blocks[np.lexsort((*work.terms[blocks].T[::-1], work.terms[blocks, 1] >= 0))]
-        W, still = work.weights.at(lam), self.tol * np.sqrt(work.null) / 10
-        for _ in range(50):  # a quadratic loss needs one expansion
-            F = work.expansion()
-            sweeps = next((count for count in range(20_000) if sweep(F, W, order) <= still), None)
-            work.accept(F, lam)
-            if sweeps is None or sweeps == 0 or self.loss.quadratic:
-                return sweeps is not None
-        return False
+def _settle(work: WorkingSet, lam: float, blocks: Array, tol: float) -> bool:
+    "Sweep `blocks`, main effects first, until no coefficient moves. Says whether they settled."
+    order = blocks[np.lexsort((*work.terms[blocks].T[::-1], work.terms[blocks, 1] >= 0))]
+    W, still = work.weights.at(lam), tol * np.sqrt(work.null) / 10
+    for _ in range(50):  # a quadratic loss needs one expansion
+        F = work.expansion()
+        sweeps = next((count for count in range(20_000) if sweep(F, W, order) <= still), None)
+        accept(work, F, lam)
+        if sweeps is None or sweeps == 0 or work.loss.quadratic:
+            return sweeps is not None
+    return False
 
 # %% ../../nbs/vanish/01_sweeps.ipynb #2a5604c0
-class _Entering(_Sweeping):
-    "Finds the terms that a sweep would let in."
+def _margins(scorer: Scorer, lam: float, floor: float) -> tuple[Array, Array]:
+    "The absent terms that score above `floor`, and by how much each passes its threshold."
+    (terms, g), W = scorer.certificate.table(scorer.scores(floor))
+    work, t = scorer.work, np.zeros(len(g))
+    t[: len(work.terms)] = work.lengths(work.coef)
+    empty = np.append(np.where(group_lengths(t, W) > 0, 0.0, W.radius), 0.0)
+    absent = (t == 0) & (terms[:, 0] >= 0)
+    margin = g - lam * (W.own + empty[W.groups].sum(axis=1))
+    return terms[absent], margin[absent]
 
-    def _margins(self, lam: float, floor: float) -> tuple[Array, Array]:
-        "The absent terms that score above `floor`, and by how much each passes its threshold."
-        (terms, g), W = self.work.table(self.scores(floor))
-        t = np.zeros(len(g))
-        t[: len(self.work.terms)] = self.work.lengths(self.work.coef)
-        empty = np.append(np.where(group_lengths(t, W) > 0, 0.0, W.radius), 0.0)
-        absent = (t == 0) & (terms[:, 0] >= 0)
-        margin = g - lam * (W.own + empty[W.groups].sum(axis=1))
-        return terms[absent], margin[absent]
 
-    def _enter(self, lam: float, pairs: Array | None) -> list[Term]:
-        "The absent terms above their thresholds, among the main effects and `pairs` (None: all)."
-        terms, margin = self._margins(lam, lam)
-        passing = margin > 1e-9 * lam
-        if pairs is not None:
-            passing &= (terms[:, 1] < 0) | np.isin(self.penalty.key(terms), pairs)
-        best = np.argsort(-margin[passing])[: NEWCOMERS + len(self._active())]
-        return as_terms(terms[passing][best])
+def _entering(scorer: Scorer, lam: float, pairs: Array | None) -> list[Term]:
+    "The absent terms above their thresholds, among the main effects and `pairs` (None: all)."
+    terms, margin = _margins(scorer, lam, lam)
+    passing = margin > 1e-9 * lam
+    if pairs is not None:
+        passing &= (terms[:, 1] < 0) | np.isin(scorer.penalty.key(terms), pairs)
+    best = np.argsort(-margin[passing])[: NEWCOMERS + len(_active(scorer.work))]
+    return as_terms(terms[passing][best])
 
 # %% ../../nbs/vanish/01_sweeps.ipynb #03b35e6b
-class PaperSolver(_Entering):
+class PaperSolver(ExactSolver):
     """The accelerated algorithm of the paper.
 
     A step has `converged` when the sweeps have settled. Its `gap` is still the true duality gap
@@ -68,26 +63,23 @@ class PaperSolver(_Entering):
 
     def solve_at(self, lam: float, following: float) -> Step:
         "Steps 1 to 3 at `lam`."
-        settled = self._sweep_until_settled(lam, self._active())
-        if self._candidates is None or self._enter(lam, self._candidates):
+        settled = _settle(self.work, lam, _active(self.work), self.tol)
+        if self._candidates is None or _entering(self.scorer, lam, self._candidates):
             settled = self._iterate(lam, self._candidates, settled)
             settled = self._iterate(lam, None, settled)
-            self._rank(lam)
-        return self.work.step(lam, self.work.gap(lam, self.scores(lam))[0], settled)
+            terms, margin = _margins(self.scorer, lam, lam / 2)
+            pair = terms[:, 1] >= 0
+            best = np.argsort(-margin[pair])[: max(10, self.penalty.p // 5)]
+            self._candidates = self.penalty.key(terms[pair][best])
+        return self.work.step(lam, self.certificate.gap(lam, self.scorer.scores(lam))[0], settled)
 
     def _iterate(self, lam: float, pairs: Array | None, settled: bool) -> bool:
         "Let terms in and sweep, until none of the main effects and `pairs` passes its threshold."
         for _ in range(200):
-            entering = self._enter(lam, pairs)
+            entering = _entering(self.scorer, lam, pairs)
             if not entering:
                 return settled
             self.work.admit(entering)
             new = [self.blocks.index[term] for term in entering]
-            settled = self._sweep_until_settled(lam, np.union1d(self._active(), new))
+            settled = _settle(self.work, lam, np.union1d(_active(self.work), new), self.tol)
         return False
-
-    def _rank(self, lam: float) -> None:
-        terms, margin = self._margins(lam, lam / 2)
-        pair = terms[:, 1] >= 0
-        best = np.argsort(-margin[pair])[: max(10, self.penalty.p // 5)]
-        self._candidates = self.penalty.key(terms[pair][best])

@@ -7,17 +7,21 @@ __all__ = ['ThirdOrder', 'up_to_order']
 
 # %% ../../nbs/vanish/03_third_order.ipynb #21bd6ee9
 from collections.abc import Iterator
+from itertools import starmap
 
 import numpy as np
 
-from ..path.exact import ExactSolver, Step
+from ..path.exact import ExactSolver, Step, with_following
 from ..runtime import Array
 from ..terms.scan import Scores, join
 from .triples import MOST_TRIPLES, Candidates, TripleScan, count_triples
 
 # %% ../../nbs/vanish/03_third_order.ipynb #2aeb502f
-class _AllScores:
-    "The scores that an exact `solver` has, and those of the triples made of `pairs` (None: all)."
+class ThirdOrder:
+    """An exact `solver`, in either norm, with the triples made of `pairs` (None: all) too.
+
+    The gap covers all triples if the scan is `complete`, and otherwise the candidates so far.
+    """
 
     def __init__(self, solver: ExactSolver, pairs: Array | None) -> None:
         self.solver, self.blocks, self.loss = solver, solver.blocks, solver.loss
@@ -34,23 +38,16 @@ class _AllScores:
     def scores(self, lam: float) -> Scores:
         "The scores of every term that could matter at `lam`, for the current residual."
         self._widen()
-        solver, r, penalty = self.solver, self.solver.work.r, self.solver.penalty
-        usual, triples = solver.scores(lam), self.scan.triple_scores(r, lam * penalty.pair_ratio)
+        scorer, r, penalty = self.solver.scorer, self.solver.work.r, self.solver.penalty
+        usual, triples = scorer.scores(lam), self.scan.triple_scores(r, lam * penalty.pair_ratio)
         if not len(triples.g):
             return usual
         under = np.isin(np.arange(penalty.p), triples.terms)
-        mains = solver.scan.main_scores(r, np.where(under, 0, np.inf))
+        mains = scorer.scan.main_scores(r, np.where(under, 0, np.inf))
         exact = [Scores(mains.terms[under], mains.g[under]), self.scan.pair_scores(r), triples]
         terms, g = join([*exact, usual])
         first = np.unique(penalty.key(terms), return_index=True)[1]  # exact scores before bounds
         return Scores(terms[first], g[first])
-
-# %% ../../nbs/vanish/03_third_order.ipynb #cf9ec3ea
-class ThirdOrder(_AllScores):
-    """An exact `solver`, in either norm, with triples too.
-
-    The gap covers all triples if the scan is `complete`, and otherwise the candidates so far.
-    """
 
     def lambda_max(self) -> float:
         "The least λ at which only the unpenalised terms are in. Call it before `solve`."
@@ -58,19 +55,16 @@ class ThirdOrder(_AllScores):
 
     def solve(self, lambdas: Array) -> Iterator[Step]:
         "The solution at each of the decreasing `lambdas`, one after the other."
-        for lam, following in zip(lambdas, [*lambdas[1:], lambdas[-1]]):
-            yield self.solve_at(float(lam), float(following))
+        return starmap(self.solve_at, with_following(lambdas))
 
     def solve_at(self, lam: float, following: float) -> Step:
         "Solve at `lam`. Scans of pairs look far enough down to serve the `following` λ too."
-        solver, work = self.solver, self.solver.work
+        work, tol = self.solver.work, self.solver.tol
         while True:
-            solver.solve_at(lam, following)
-            gap, wanting = work.gap(lam, self.scores(lam))
-            if gap <= solver.tol or not wanting:
-                return work.step(lam, gap, gap <= solver.tol)._replace(
-                    leading=self.scan.leading(lam)
-                )
+            self.solver.solve_at(lam, following)
+            gap, wanting = self.solver.certificate.gap(lam, self.scores(lam))
+            if gap <= tol or not wanting:
+                return work.step(lam, gap, gap <= tol)._replace(leading=self.scan.leading(lam))
             work.admit(wanting)
 
 
