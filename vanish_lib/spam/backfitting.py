@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 
 from ..families.losses import Loss
 from ..path.exact import NEWCOMERS
-from ..path.penalty import Penalty, shrink
+from ..path.penalty import Penalty, as_rows, shrink
 from ..path.refit import PRIOR_SD
 from ..runtime import Array, Term
 from .smoothers import Smoother
@@ -42,8 +42,8 @@ LEAST_CURVATURE = 1e-10  # we divide by it, and a row that is predicted with cer
 class _Curves:
     "The `intercept`, the `curves` of the terms that are in, and every term's size `t`."
 
-    def __init__(self, loss: Loss, count: int) -> None:
-        self.loss, self.t = loss, np.zeros(count)
+    def __init__(self, smoothers: Sequence[Smoother], loss: Loss) -> None:
+        self.smoothers, self.loss, self.t = smoothers, loss, np.zeros(len(smoothers))
         self.place(loss.null_intercept(), {})
         self.null = loss.value(self.eta)  # the loss of the best constant
 
@@ -69,13 +69,23 @@ class _Curves:
             self.w = np.maximum(h * min(eta.shape[1], 2), LEAST_CURVATURE * min(h.max() or 1, 1))
             self.mean_w = self.loss.w @ self.w
 
+    def smooth(self, b: int, y: Array, v: Array | None = None) -> tuple[Array, Array, float]:
+        "P at the nodes and at the rows, and its size z."
+        theta, P = self.smoothers[b](y, v)
+        return theta, P, self.square(P) ** 0.5
+
+    def smooth_residual(self, b: int) -> tuple[Array, Array, float]:
+        "The same for a term that is out. It serves every λ until the fit moves."
+        if b not in self.smooths:
+            self.smooths[b] = self.smooth(b, self.r)
+        return self.smooths[b]
+
 # %% ../../nbs/spam/03_backfitting.ipynb #6af45b6c
 class _Prices:
     "What each of `terms` pays at λ = 1."
 
     def __init__(self, terms: Sequence[Term], penalty: Penalty) -> None:
-        columns = np.array([(*term, -1)[:2] for term in terms], dtype=int).reshape(-1, 2)
-        self.own, self.groups, radius = penalty.weights(columns)
+        self.own, self.groups, radius = penalty.weights(as_rows(terms))
         self.radius = np.append(radius, 0.0)[self.groups]  # group -1 is none, and is free
         self.members = [np.flatnonzero((self.groups == j).any(axis=1)) for j in range(len(radius))]
 
@@ -90,62 +100,43 @@ class _Prices:
 ROUNDING = 1e-9  # of the response's spread: a smaller smooth is rounding error
 
 
-class _Updates(_Curves):
-    "A fit that can say how each of its `terms` would change."
+def _update(fit: _Curves, prices: _Prices, b: int, lam: float) -> tuple[Effect | None, float]:
+    "The update of term `b` (None if it is zero), and its share of the residual."
+    own, t, omega = lam * prices.own[b], fit.t[b], fit.mean_w
+    if not t and fit.smooth_residual(b)[2] <= own:
+        return None, 0.0
+    radius, c = lam * prices.radius[b], prices.rest(b, fit.t)
+    f = fit.curves[b].f if t else 0.0
+    if not t:
+        theta, P, z = fit.smooth_residual(b)
+    elif fit.loss.quadratic:
+        theta, P, z = fit.smooth(b, f + fit.r)
+    else:
+        mu = own / t + radius[0] / np.sqrt(t**2 + c[0]) + radius[1] / np.sqrt(t**2 + c[1])
+        omega = (fit.loss.w * fit.w) @ np.square(f).sum(axis=1) / t**2
+        v = (fit.w + mu) / (omega + mu)
+        theta, P, z = fit.smooth(b, (fit.w[:, None] * f + fit.r) / v[:, None], v)
+    size = shrink(z / omega, own / omega, (radius[0] / omega, radius[1] / omega), c)
+    if size == 0 or z < ROUNDING * np.sqrt(fit.null):
+        return None, omega * t**2 / 2
+    new = Effect(theta * (size / z), P * (size / z))
+    return new, omega * fit.square(new.f - f) / 2
 
-    def __init__(
-        self, terms: Sequence[Term], smoothers: Sequence[Smoother], loss: Loss, penalty: Penalty
-    ) -> None:
-        super().__init__(loss, len(terms))
-        self.smoothers, self.prices = smoothers, _Prices(terms, penalty)
 
-    def smooth(self, b: int, y: Array, v: Array | None = None) -> tuple[Array, Array, float]:
-        "P at the nodes and at the rows, and its size z."
-        theta, P = self.smoothers[b](y, v)
-        return theta, P, self.square(P) ** 0.5
-
-    def smooth_residual(self, b: int) -> tuple[Array, Array, float]:
-        "The same for a term that is out. It serves every λ until the fit moves."
-        if b not in self.smooths:
-            self.smooths[b] = self.smooth(b, self.r)
-        return self.smooths[b]
-
-    def update(self, b: int, lam: float) -> tuple[Effect | None, float]:
-        "The update of term `b` (None if it is zero), and its share of the residual."
-        own, t, omega = lam * self.prices.own[b], self.t[b], self.mean_w
-        if not t and self.smooth_residual(b)[2] <= own:
-            return None, 0.0
-        radius, c = lam * self.prices.radius[b], self.prices.rest(b, self.t)
-        f = self.curves[b].f if t else 0.0
-        if not t:
-            theta, P, z = self.smooth_residual(b)
-        elif self.loss.quadratic:
-            theta, P, z = self.smooth(b, f + self.r)
-        else:
-            mu = own / t + radius[0] / np.sqrt(t**2 + c[0]) + radius[1] / np.sqrt(t**2 + c[1])
-            omega = (self.loss.w * self.w) @ np.square(f).sum(axis=1) / t**2
-            v = (self.w + mu) / (omega + mu)
-            theta, P, z = self.smooth(b, (self.w[:, None] * f + self.r) / v[:, None], v)
-        size = shrink(z / omega, own / omega, (radius[0] / omega, radius[1] / omega), c)
-        if size == 0 or z < ROUNDING * np.sqrt(self.null):
-            return None, omega * t**2 / 2
-        new = Effect(theta * (size / z), P * (size / z))
-        return new, omega * self.square(new.f - f) / 2
-
-    def update_intercept(self) -> tuple[Array, float]:
-        "The intercept's step, cut to at most 1, and its share of the residual."
-        step = self.loss.w @ self.r / self.mean_w
-        return step / max(np.abs(step).max(), 1), self.mean_w * (step @ step) / 2
+def _update_intercept(fit: _Curves) -> tuple[Array, float]:
+    "The intercept's step, cut to at most 1, and its share of the residual."
+    step = fit.loss.w @ fit.r / fit.mean_w
+    return step / max(np.abs(step).max(), 1), fit.mean_w * (step @ step) / 2
 
 # %% ../../nbs/spam/03_backfitting.ipynb #d08d058b
 LONGEST_STEP = 3  # in logits: from even odds to 20 to 1
 
 
-def _sweep(fit: _Updates, terms: Sequence[int], lam: float, pace: float = 1.0) -> float:
+def _sweep(fit: _Curves, prices: _Prices, terms: list[int], lam: float, pace: float) -> float:
     "Move `terms` by `pace` of their updates, then the intercept. Sums their residuals."
     total = 0.0
     for b in terms:
-        (new, share), old = fit.update(b, lam), fit.curves.pop(b, None)
+        (new, share), old = _update(fit, prices, b, lam), fit.curves.pop(b, None)
         if new is None and old is None:
             continue
         step = _mix([(1, new), (-1, old)]).f
@@ -156,7 +147,7 @@ def _sweep(fit: _Updates, terms: Sequence[int], lam: float, pace: float = 1.0) -
             fit.curves[b] = new
         fit.t[b], total = np.sqrt(fit.square(new.f)) if new else 0, total + share
         fit.move(fit.eta + step)
-    step, share = fit.update_intercept()
+    step, share = _update_intercept(fit)
     fit.intercept = fit.intercept + step
     fit.move(fit.eta + step)
     return total + share
@@ -173,9 +164,8 @@ class _Swept(NamedTuple):
 def _extrapolate(history: list[_Swept]) -> tuple[Array, dict[int, Effect]]:
     intercepts, fits, moves = zip(*history)
     gram = np.inner(moves, moves)
-    mix = np.linalg.solve(
-        gram + (1e-10 * np.trace(gram) + 1e-300) * np.eye(len(gram)), np.ones(len(gram))
-    )
+    gram += (1e-10 * np.trace(gram) + 1e-300) * np.eye(len(gram))
+    mix = np.linalg.solve(gram, np.ones(len(gram)))
     mix /= mix.sum()
     return mix @ intercepts, {b: _mix([(m, fit[b]) for m, fit in zip(mix, fits)]) for b in fits[0]}
 
@@ -185,14 +175,16 @@ SETBACK, DIVERGED = 4, 1e6  # residuals: over the least so far, and over the nul
 SLOWER, SLOWEST = 0.7, 0.2  # what a setback does to the pace, and its floor
 
 
-def _settle(fit: _Updates, terms: list[int], lam: float, goal: float, budget: int) -> int:
+def _settle(
+    fit: _Curves, prices: _Prices, terms: list[int], lam: float, goal: float, budget: int
+) -> int:
     "Sweep `terms` until their residual is at most `goal`. Counts the sweeps, up to `budget`."
     history: list[_Swept] = []
     root, least, resume, pace = np.sqrt(fit.loss.w)[:, None], np.inf, 0, 1.0
     best = fit.intercept, dict(fit.curves)
     for count in range(1, budget + 1):
         start, before = fit.intercept, dict(fit.curves)
-        residual, after = _sweep(fit, terms, lam, pace), dict(fit.curves)
+        residual, after = _sweep(fit, prices, terms, lam, pace), dict(fit.curves)
         if residual <= goal:
             return count
         if residual < least:
@@ -217,10 +209,14 @@ def _settle(fit: _Updates, terms: list[int], lam: float, goal: float, budget: in
 MOST_SWEEPS = 300  # at one λ; a fit that needs more is reported as not converged
 
 
-class Backfitting(_Updates):
+class Backfitting:
     "Sparse backfitting of `terms` with their `smoothers`. `curves` holds those that are in."
 
     room = np.inf  # the most numbers that the sweeps may keep; beyond it they raise `TooLarge`
+    intercept = property(lambda self: self.fit.intercept)
+    curves = property(lambda self: self.fit.curves)
+    t = property(lambda self: self.fit.t)
+    eta = property(lambda self: self.fit.eta)
 
     def __init__(
         self,
@@ -230,31 +226,31 @@ class Backfitting(_Updates):
         penalty: Penalty,
         tol: float,
     ) -> None:
-        super().__init__(terms, smoothers, loss, penalty)
-        self.tol = tol
+        self.smoothers, self.loss, self.tol = smoothers, loss, tol
+        self.fit, self.prices = _Curves(smoothers, loss), _Prices(terms, penalty)
 
     def lambda_max(self) -> float:
         "The least λ at which no penalised term passes its threshold. Call it before `solve_at`."
         self.solve_at(1e100)  # which fits the terms that pay nothing
-        price = self.prices.own + self.prices.radius.sum(axis=1)
-        entries = [self.smooth_residual(b)[2] / price[b] for b in np.flatnonzero(price).tolist()]
-        top, unit = max(entries, default=0.0), float(np.sqrt(self.null))
+        fit, price = self.fit, self.prices.own + self.prices.radius.sum(axis=1)
+        entries = [fit.smooth_residual(b)[2] / price[b] for b in np.flatnonzero(price).tolist()]
+        top, unit = max(entries, default=0.0), float(np.sqrt(fit.null))
         return top if top > ROUNDING * unit else unit or 1.0
 
     def solve_at(self, lam: float) -> float:
         "Go to the fixed point at `lam`, from the current fit. Returns the relative residual."
-        budget = MOST_SWEEPS
+        fit, prices, budget = self.fit, self.prices, MOST_SWEEPS
         while True:
-            updates = [self.update(b, lam) for b in range(len(self.t))]
-            residual = sum(share for _, share in updates) + self.update_intercept()[1]
-            if residual <= self.tol * self.null or self.null == 0 or budget <= 0:
-                return residual / self.null if self.null else 0.0
-            wanting = [b for b, (new, _) in enumerate(updates) if new and b not in self.curves]
-            best = sorted(wanting, key=lambda b: -updates[b][1])[: NEWCOMERS + len(self.curves)]
-            terms = sorted([*self.curves, *best])
+            updates = [_update(fit, prices, b, lam) for b in range(len(fit.t))]
+            residual = sum(share for _, share in updates) + _update_intercept(fit)[1]
+            if residual <= self.tol * fit.null or fit.null == 0 or budget <= 0:
+                return residual / fit.null if fit.null else 0.0
+            wanting = [b for b, (new, _) in enumerate(updates) if new and b not in fit.curves]
+            best = sorted(wanting, key=lambda b: -updates[b][1])[: NEWCOMERS + len(fit.curves)]
+            terms = sorted([*fit.curves, *best])
             if self.footprint(terms) > self.room:
                 raise TooLarge
-            budget -= _settle(self, terms, lam, self.tol * self.null / 4, budget)
+            budget -= _settle(fit, prices, terms, lam, self.tol * fit.null / 4, budget)
 
     def footprint(self, terms: Sequence[int] = ()) -> int:
         "About how many numbers it keeps: every term's update, and the last few fits of `terms`."
@@ -284,7 +280,6 @@ def resize(loss: Loss, shapes: Array, n: float) -> tuple[Array, Array, float]:
         root = np.sqrt(w)
         x[:T] = np.linalg.lstsq(root * flat.T, root * (loss.y - start), rcond=ALIKE)[0][:, 0]
     else:
-        x = minimize(
-            objective, x, jac=True, method="L-BFGS-B", options={"ftol": 1e-13, "gtol": 1e-7}
-        ).x
+        options = {"ftol": 1e-13, "gtol": 1e-7}
+        x = minimize(objective, x, jac=True, method="L-BFGS-B", options=options).x
     return x[T:], x[:T], loss.value(predictor(x))

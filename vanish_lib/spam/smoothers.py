@@ -15,6 +15,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from ..runtime import Array, Term
@@ -65,9 +66,7 @@ def _centring(axes: Sequence[Axis], stencils: Stencils, w: Array) -> tuple[Array
     psi = np.ones((1, A.size, B.size))
     if len(axes) == 2:
         first, second = (
-            np.eye(mesh.size)
-            if mesh.levels
-            else np.polynomial.legendre.legvander(2 * mesh.nodes - 1, MAIN_DEGREE).T
+            np.eye(mesh.size) if mesh.levels else legvander(2 * mesh.nodes - 1, MAIN_DEGREE).T
             for mesh in (axis.mesh for axis in axes)
         )
         psi = np.concatenate([psi * first[:, :, None], psi * second[:, None]])
@@ -214,10 +213,8 @@ class LocalLinear(NadarayaWatson):
         cov = mean(0, 1) - z[0] * z[1]
         smallest = (var[0] + var[1]) / 2 - np.hypot((var[0] - var[1]) / 2, cov)  # eigenvalue
         a, b = (var[d] + np.maximum(least - smallest, 0) for d in z)
-        return {
-            0: (b * z[0] - cov * z[1]) / (a * b - cov**2),
-            1: (a * z[1] - cov * z[0]) / (a * b - cov**2),
-        }
+        det = a * b - cov**2
+        return {0: (b * z[0] - cov * z[1]) / det, 1: (a * z[1] - cov * z[0]) / det}
 
 # %% ../../nbs/spam/02_smoothers.ipynb #f4c088f4
 @lru_cache(maxsize=64)
@@ -241,9 +238,8 @@ class Spline(Smoother):
     def weighted(self, v: Array) -> Smooth:
         (A, B), mesh, h = self.stencils, self.axes[0].mesh, self.axes[0].h
         mass = to_nodes(A, B, v[:, None]).ravel() + 1e-12  # a constant column has no slope
-        factors = lu_factor(
-            np.diag(mass) + min(h, STRAIGHT) ** 4 * _roughness(mesh), check_finite=False
-        )
+        matrix = np.diag(mass) + min(h, STRAIGHT) ** 4 * _roughness(mesh)
+        factors = lu_factor(matrix, check_finite=False)
 
         def smooth(y: Array) -> Array:
             sums = to_nodes(A, B, v[:, None] * y)[:, :, 0]
