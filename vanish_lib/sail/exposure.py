@@ -74,10 +74,8 @@ class ExposureDesign(Design):
         self.w, (self.n, self.p), self.orthonormal = w, X.shape, False
         self.group, self.exposure = group, (e := int(np.argmin(group)))
         self.signed = bases[e].size <= 2  # whether E is a number or two levels, so β has a sign
-        linear, levels, spline = (
-            np.array([basis.kind == kind for basis in bases])
-            for kind in ("linear", "levels", "bspline")
-        )
+        kinds = np.array([basis.kind for basis in bases])
+        linear, levels, spline = kinds == "linear", kinds == "levels", kinds == "bspline"
         scaler = _scaler(X, w, scale, linear)
         expansion, values, start = Expansion.learn(X, w, scaler, bases, True, False)
         rank = np.diff(start)

@@ -119,43 +119,45 @@ _SWEEP_BELOW, _REFRESH_BELOW = 8, 5  # the factors by which a good step cuts the
 _PATIENCE = 500  # rounds at one λ; a few are usual
 
 
-class Descent(Point):
-    "A point that finds its own way down."
+class Descent:
+    "Takes a `point` down, and keeps the last Hessian for the next time."
 
-    _hessian: Hessian | None = None
-    _damping = 0.0
+    def __init__(self, point: Point) -> None:
+        self.point, self._damping = point, 0.0
+        self._hessian: Hessian | None = None
 
     def newton(self, fresh: bool) -> None:
         "One Newton step, from the slope that `residual` left. `fresh` forbids an old Hessian."
-        live = self.blocks[(self.lengths(self.x) > 0) | (self.blocks == 0)]
-        H = self._hessian
+        P, H = self.point, self._hessian
+        live = P.blocks[(P.lengths(P.x) > 0) | (P.blocks == 0)]
         if H is None or fresh or not set(H.live.tolist()).issuperset(live.tolist()):
-            H = self._hessian = Hessian(self.M, self.x, live, self.t, self.u, self.v, self._damping)
+            H = self._hessian = Hessian(P.M, P.x, live, P.t, P.u, P.v, self._damping)
             self._damping = H.damping / 10 if H.damping > LEAST_DAMPING else 0.0
-        old = self.x[H.index]
+        old = P.x[H.index]
         gone = np.repeat((np.add.reduceat(old**2, H.frame.at[:-1]) == 0) & (H.live > 0), H.sizes)
-        step, used = H.solve(np.where(gone, 0, self.slope[H.index]), old, self.t[H.live] > 0)
+        step, used = H.solve(np.where(gone, 0, P.slope[H.index]), old, P.t[H.live] > 0)
         for size in 0.5 ** np.arange(_HALVINGS):
-            x = self.x.copy()
+            x = P.x.copy()
             x[H.index] = np.where(np.repeat(size * used > 1, H.sizes), 0, old - size * step)
-            for b in live[(live % 2 == 1) & (live > 1) & (self.t[live] == 0)]:
-                _keep_tau(self.M, self.x, x, b)
-            if self.move(x):
+            for b in live[(live % 2 == 1) & (live > 1) & (P.t[live] == 0)]:
+                _keep_tau(P.M, P.x, x, b)
+            if P.move(x):
                 return
         self._hessian, self._damping = None, min(100 * max(self._damping, LEAST_DAMPING), 1.0)
 
     def run(self, tol: float) -> float:
         "Descend until the residual is at most `tol`, and return it."
-        if self._hessian is not None and self.residual() > tol:
+        P = self.point
+        if self._hessian is not None and P.residual() > tol:
             self.newton(fresh=False)
         last = residual = np.inf
         for _ in range(_PATIENCE):
             if residual > last / _SWEEP_BELOW or np.isinf(last):
-                sweep_once(self)
-                residual = self.residual()
+                sweep_once(P)
+                residual = P.residual()
             if residual > tol:
                 self.newton(fresh=residual > last / _REFRESH_BELOW)
-                last, residual = residual, self.residual()
+                last, residual = residual, P.residual()
             if residual <= tol:
                 break
         return residual
@@ -196,6 +198,7 @@ def _free_start(point: Point, price: Array) -> Array:
 # %% ../../nbs/sail/04_solver.ipynb #fdf629a6
 _DRIFT = 0.7  # of the fall in λ
 _NEWCOMERS = 20  # a working set may double, and take this many more
+_STEP, _LONGEST_STEP = 0.9, 0.85  # ratios of one λ to the last: when filling in, and at most
 
 
 class Prices(NamedTuple):
@@ -213,32 +216,32 @@ class _Follower:
     "Follows one valley down from λ_max."
 
     def __init__(self, M: Model, loss: Loss, prices: Prices, tol: float) -> None:
-        self.M, self.loss, self.tol = M, loss, tol
         self.price = np.append([0, prices.beta], np.column_stack(prices[1:]))
-        self.descent = D = Descent(M, loss)
-        D.focus(np.where(self.price > 0, np.inf, 0), np.flatnonzero(np.minimum(*prices[1:]) == 0))
+        self.point = P = Point(M, loss)
+        self.descent, self.tol = Descent(P), tol
+        P.focus(np.where(self.price > 0, np.inf, 0), np.flatnonzero(np.minimum(*prices[1:]) == 0))
         if (prices.gamma == 0).any():
-            D.move(_free_start(D, self.price))
-        D.run(tol / 100)  # closely, so that nothing enters at λ_max by error
-        self._score = _scores(D, self.price)
-        self._lam = self._lambda_max = float(self._score.max(initial=0))
-        self._before = self._lam, D.x
+            P.move(_free_start(P, self.price))
+        self.descent.run(tol / 100)  # closely, so that nothing enters at λ_max by error
+        self._score = _scores(P, self.price)
+        self._lam = self.lambda_max = float(self._score.max(initial=0))
+        self._before = self._lam, P.x
 
     def _guess(self, lam: float) -> Array:
         "The coefficients at `lam`, on a line from the last two λ, going at most twice as far."
-        (earlier, before), last, x = self._before, self._lam, self.descent.x
+        (earlier, before), last, x = self._before, self._lam, self.point.x
         ahead = min((last - lam) / (earlier - last), 2) if earlier > last else 0
         return np.where(x * before > 0, x + ahead * (x - before), x)
 
     def descend(self, lam: float) -> float:
         "Go from the last λ to `lam`, and return the stationarity residual over all variables."
-        D, guess = self.descent, self._guess(lam)
-        inside = np.unique(D.blocks[(D.lengths(D.x) > 0) | (self.price[D.blocks] == 0)] // 2)
+        P, guess = self.point, self._guess(lam)
+        inside = np.unique(P.blocks[(P.lengths(P.x) > 0) | (self.price[P.blocks] == 0)] // 2)
         variables, cut = inside[inside > 0] - 1, lam - _DRIFT * max(self._lam - lam, 0)
-        residual, self._before, self._lam = None, (self._lam, D.x), lam
-        if lam >= self._lambda_max:  # the start is the answer, and a sweep could only break a tie
-            D.focus(lam * self.price, variables)
-            return D.residual()
+        residual, self._before, self._lam = None, (self._lam, P.x), lam
+        if lam >= self.lambda_max:  # the start is the answer, and a sweep could only break a tie
+            P.focus(lam * self.price, variables)
+            return P.residual()
         while True:
             score = np.maximum(self._score[2::2], self._score[3::2])
             score[variables] = 0
@@ -247,11 +250,17 @@ class _Follower:
                 return residual
             best = np.argsort(-score[wanting], kind="stable")[: _NEWCOMERS + len(variables)]
             variables = np.union1d(variables, wanting[best])
-            D.focus(lam * self.price, variables)
+            P.focus(lam * self.price, variables)
             if residual is None:
-                D.move(guess)
-            residual, cut = D.run(self.tol), lam
-            self._score = _scores(D, self.price)
+                P.move(guess)
+            residual, cut = self.descent.run(self.tol), lam
+            self._score = _scores(P, self.price)
+
+    def follow(self, lam: float) -> float:
+        "`descend` to `lam`, by short steps if it is far."
+        while min(self._lam, self.lambda_max) * _LONGEST_STEP > lam:
+            self.descend(_STEP * min(self._lam, self.lambda_max))
+        return self.descend(lam)
 
 # %% ../../nbs/sail/04_solver.ipynb #7f9c6675
 class _Coordinates:
@@ -293,10 +302,7 @@ class _Coordinates:
         return out[:, None], active & (np.diff(self.blocks.start) > 0)
 
 # %% ../../nbs/sail/04_solver.ipynb #6a80b971
-_STEP, _LONGEST_STEP = 0.9, 0.85  # ratios of one λ to the last: when filling in, and at most
-
-
-class SailSolver(_Follower):
+class SailSolver:
     "Stationary points of sail's objective along a path."
 
     def __init__(
@@ -304,19 +310,19 @@ class SailSolver(_Follower):
     ) -> None:
         group = design.group[design.column]
         M = Model.of(design.mains.values, group, design.E, strong, design.signed)
-        super().__init__(M, loss, prices, tol)
-        self.design, self._coordinates = design, _Coordinates(design)
-        self.blocks = self._coordinates.blocks
+        self.follower, self._coordinates = _Follower(M, loss, prices, tol), _Coordinates(design)
+        self.design, self.loss, self.tol, self.blocks = design, loss, tol, self._coordinates.blocks
         self._theta = np.flatnonzero(M.row >= 0)  # the places in x of all θ, and of their γ
         self._gamma = np.repeat(M.start[3:-1:2], np.diff(M.start)[2::2])
 
     def lambda_max(self) -> float:
         "The smallest λ at which every penalised block is zero; 1 if none ever enters."
-        return self._lambda_max or 1.0
+        return self.follower.lambda_max or 1.0
 
     def coefficients(self) -> Array:
         "Each function's coefficient alone (β, θ), and then times each row of E (τ)."
-        x, M, design, m = self.descent.x, self.M, self.design, len(self.M.E)
+        x, M = self.follower.point.x, self.follower.point.M
+        design, m = self.design, len(M.E)
         theta, rows, (a, c) = x[self._theta], M.row[self._theta], borrowed(M, x)
         coef = np.zeros((1 + m, len(design.column)))
         coef[0, design.mains.start[design.exposure] + np.arange(m)] = x[1 : 1 + m]
@@ -327,8 +333,6 @@ class SailSolver(_Follower):
     def solve(self, lambdas: Array) -> Iterator[Step]:
         "A step at each of the decreasing `lambdas`."
         for lam in lambdas:
-            while min(self._lam, self._lambda_max) * _LONGEST_STEP > lam:
-                self.descend(_STEP * min(self._lam, self._lambda_max))
-            residual = self.descend(lam)
-            coef, active = self._coordinates(self.descent.x[0], self.coefficients())
+            residual = self.follower.follow(lam)
+            coef, active = self._coordinates(self.follower.point.x[0], self.coefficients())
             yield Step(lam, coef, active, residual, residual <= self.tol)
