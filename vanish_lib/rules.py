@@ -31,18 +31,14 @@ def number(low: float, high: float = np.inf, closed: bool = True) -> Rule:
 
     if np.isinf(high):
         return test, f"a number {'of at least' if closed else 'above'} {low}"
-    return (
-        test,
-        f"a number from {low} to {high}" if closed else f"a number between {low} and {high}",
-    )
+    words = f"from {low} to {high}" if closed else f"between {low} and {high}"
+    return test, f"a number {words}"
 
 
 def count(low: int) -> Rule:
     "A whole number of at least `low`."
-    return (
-        lambda v: isinstance(v, Integral) and number(low)[0](v),
-        f"a whole number of at least {low}",
-    )
+    words = f"a whole number of at least {low}"
+    return lambda v: isinstance(v, Integral) and number(low)[0](v), words
 
 
 def up_to(high: int) -> Rule:
@@ -52,9 +48,8 @@ def up_to(high: int) -> Rule:
 
 def one_of(*options: Any) -> Rule:
     "One of some strings, booleans or None."
-    return lambda v: isinstance(v, str | bool | np.bool_ | None) and v in options, ", ".join(
-        map(repr, options)
-    )
+    words = ", ".join(map(repr, options))
+    return lambda v: isinstance(v, str | bool | np.bool_ | None) and v in options, words
 
 
 def is_auto(value: Any) -> bool:
@@ -64,10 +59,8 @@ def is_auto(value: Any) -> bool:
 
 def several(rule: Rule) -> Rule:
     "One value that passes `rule`, or a non-empty list of them."
-    return (
-        lambda v: len(as_list(v)) > 0 and all(map(rule[0], as_list(v))),
-        f"{rule[1]} (or a list of them)",
-    )
+    words = f"{rule[1]} (or a list of them)"
+    return lambda v: len(as_list(v)) > 0 and all(map(rule[0], as_list(v))), words
 
 
 def either(*rules: Rule) -> Rule:
