@@ -20,7 +20,17 @@ from ..runtime import Array
 from .link import Link
 from .rulers import label_axis, row_places
 from .shapes import Plan, Shape
-from .style import FAINT, INK, MUTED, is_dark, palette, plain, shade
+from vanish_lib.view.style import (
+    FAINT,
+    INK,
+    MUTED,
+    broken_line,
+    heading,
+    is_dark,
+    palette,
+    plain,
+    shade,
+)
 
 # %% ../../nbs/view/06_curves.ipynb #2f19d51e
 DASHES, MARKERS = ["-", "--", ":", "-."], "os^v"  # for when the colours run out
@@ -47,27 +57,21 @@ def _places(plan: Plan, c: int, count: int) -> Array:
 def _draw_band(ax: Axes, plan: Plan, x: Array, ends: Array, colour: str, count: int) -> list[Any]:
     alpha = (0.25 if count == 1 else 0.16) + 0.1 * is_dark()
     if plan.x.crowded:  # the bars merge into a band
-        return [
-            ax.fill_between(x, ends[0], ends[1], step="mid", color=colour, alpha=alpha, linewidth=0)
-        ]
+        return [ax.fill_between(x, ends[0], ends[1], step="mid", color=colour, alpha=alpha, lw=0)]
     if plan.x.labels:
         return [ax.vlines(x, *ends, color=colour, lw=1.3)]
     solid = len(plan.x.numbers)
     band = ax.fill_between(x[:solid], *ends[:, :solid], color=colour, alpha=alpha, lw=0)
-    return (
-        [band, ax.vlines(x[-1], *ends[:, -1], color=colour, lw=1.3)] if plan.x.has_gap else [band]
-    )
+    bar = [ax.vlines(x[-1], *ends[:, -1], color=colour, lw=1.3)] if plan.x.has_gap else []
+    return [band, *bar]
 
 
 def _draw_crowd(ax: Axes, shape: Shape, link: Link) -> list[Line2D]:
-    "All the curves in grey, as one broken line."
-    x, count = shape.plan.x, shape.values.shape[1]
-    across = np.tile(np.append(x.numbers, np.nan), count)
-    up = np.vstack([shape.values[: len(x.numbers)], np.full(count, np.nan)]).T.ravel()
-    width = np.clip(60 / count, 0.15, 0.6)  # the more curves, the finer
-    return ax.plot(
-        across, link.shown(up), color=shade(FAINT), lw=width, zorder=0.5, rasterized=True
-    )
+    "All the curves in grey."
+    numbers = shape.plan.x.numbers
+    x, y = broken_line(numbers, link.shown(shape.values[: len(numbers)]))
+    width = np.clip(60 / shape.values.shape[1], 0.15, 0.6)  # the more curves, the finer
+    return ax.plot(x, y, color=shade(FAINT), lw=width, zorder=0.5, rasterized=True)
 
 
 def draw_curves(ax: Axes, shape: Shape, link: Link) -> list[Any]:
@@ -79,10 +83,8 @@ def draw_curves(ax: Axes, shape: Shape, link: Link) -> list[Any]:
         if plan.x.labels is None:
             style |= {"markevery": [-1], "ms": 4} if plan.x.has_gap else {"marker": ""}
         else:
-            style |= {
-                "ls": "",
-                "ms": 1.5 if plan.x.crowded else 5 if len(x) * len(named) < 16 else 3,
-            }
+            size = 1.5 if plan.x.crowded else 5 if len(x) * len(named) < 16 else 3
+            style |= {"ls": "", "ms": size}
         lines += ax.plot(x, link.shown(values), **style)
         if shape.margin is not None:
             ends = link.shown(values + np.outer([-1, 1], shape.margin[:, own]))
@@ -123,7 +125,7 @@ def draw_legend(ax: Axes, fit: Fit, plan: Plan, beside: bool = False) -> None:
 
 def frame_curves(ax: Axes, fit: Fit, plan: Plan, link: Link, span: tuple[float, float]) -> None:
     "The axes for the curves of `plan`, with a scale that covers `span`."
-    ax.set_title(plan.title, fontsize="medium", fontweight="bold")
+    heading(ax, plan.title)
     label_axis(ax, "x", fit, plan.x)
     room = (span[1] - span[0]) or 1.0
     link.lay(ax, "y", span[0] - 0.12 * room, span[1] + 0.06 * room)  # the rug goes underneath

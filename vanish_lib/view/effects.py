@@ -150,9 +150,8 @@ def plot_terms(
     axes = first_axes(_new_axes(fit, shapes) if ax is None else ax, len(which), "terms")
     notes = [[shape.note] for shape in shapes]
     by_class = [i for i, shape in enumerate(shapes) if shape.plan.output is None]
-    for i, (panel, shape, span) in enumerate(
-        zip(axes, shapes, _spans(fit, which, shapes, partials))
-    ):
+    spans = _spans(fit, which, shapes, partials)
+    for i, (panel, shape, span) in enumerate(zip(axes, shapes, spans)):
         draw_shape(panel, fit, shape, link, span)
         if i in partials:
             clipped = draw_residuals(panel, fit, shape.plan, partials[i], link, span)

@@ -33,7 +33,18 @@ from vanish_lib.view.paths import (
 )
 from .rulers import Ruler, ruler_of
 from .shapes import Shape, evaluate, plan_of, shape_of, span_of, terms_drawn
-from .style import CONSTANT, INK, MUTED, PAPER, joined, palette, say, shade, table
+from vanish_lib.view.style import (
+    CONSTANT,
+    INK,
+    MUTED,
+    PAPER,
+    heading,
+    joined,
+    palette,
+    say,
+    shade,
+    table,
+)
 from .surfaces import draw_surface, frame_surface
 
 # %% ../../nbs/view/15_explorer.ipynb #aa650972
@@ -87,10 +98,6 @@ def _doubled(usual: Any, needed: Any) -> Array:
     return usual * 2 ** np.ceil(np.log2(np.maximum(1, np.divide(needed, usual))))
 
 
-def _heading(ax: Any, text: str) -> None:
-    ax.set_title(text, fontsize="medium", fontweight="bold")
-
-
 def _cursor(ax: Any, fit: Fit, height: float) -> list[Any]:
     lam, ink = fit.path.lambdas[fit.index], shade(INK)
     dot = ax.plot([lam], [height], "o", color=ink, mfc=shade(PAPER), zorder=4)
@@ -103,10 +110,8 @@ def _path_picture(shelf: _Shelf, fit: Fit, home: Fit, t: int | None) -> Array:
     if not fit.path.terms:
         return shelf.message(NO_PATH)
     sizes, usual = (f.path.sizes(f.relax) * f.path.members(f.relax) for f in (fit, home))
-    named, reach = (
-        largest(usual, home.index),
-        max(usual[: home.index + 1].max(), home.path.sizes(0).max()),
-    )
+    named = largest(usual, home.index)
+    reach = max(usual[: home.index + 1].max(), home.path.sizes(0).max())
     top = float(_doubled(1.15 * reach or 1.0, sizes[fit.index].max()))
 
     def frame(ax: Any) -> None:
@@ -114,14 +119,13 @@ def _path_picture(shelf: _Shelf, fit: Fit, home: Fit, t: int | None) -> Array:
         for line in lines:
             line.remove()
         ax.set(ylim=(-0.03 * top, top), ylabel="importance, as in the table")
-        _heading(ax, "How large each term is")
+        heading(ax, "How large each term is")
 
-    height = np.nan if t is None else sizes[fit.index, t]
-    return shelf.picture(
-        ("path", fit.setting, top),
-        frame,
-        lambda ax, _: _cursor(ax, fit, height) + draw_sizes(ax, fit, sizes, named),
-    )
+    def marks(ax: Any, _: list[Any]) -> list[Any]:
+        height = np.nan if t is None else sizes[fit.index, t]
+        return _cursor(ax, fit, height) + draw_sizes(ax, fit, sizes, named)
+
+    return shelf.picture(("path", fit.setting, top), frame, marks)
 
 
 def _tuning_picture(shelf: _Shelf, fit: Fit, home: Fit) -> Array:
@@ -134,7 +138,7 @@ def _tuning_picture(shelf: _Shelf, fit: Fit, home: Fit) -> Array:
     def frame(ax: Any) -> None:
         draw_error(ax, home, a, palette()[0])
         ax.legend(frameon=False, fontsize="small", loc="upper center")
-        _heading(ax, f"How well it predicts, at relax = {curve.relax[a]:g}")
+        heading(ax, f"How well it predicts, at relax = {curve.relax[a]:g}")
 
     error = curve.error[fit.index, a] if judged else np.nan
     return shelf.picture(("cv", fit.setting, a), frame, lambda ax, _: _cursor(ax, fit, error))
@@ -151,7 +155,7 @@ def _graph_picture(shelf: _Shelf, fit: Fit) -> Array:
     nodes = order[: ROOMY * 2 ** (last // ROOMY).bit_length()]
 
     def frame(ax: Any) -> list[Any]:
-        _heading(ax, "Main effects (dots) and interactions (arcs)")
+        heading(ax, "Main effects (dots) and interactions (arcs)")
         return draw_circle(ax, fit, nodes)
 
     def marks(ax: Any, names: list[Any]) -> list[Any]:
@@ -185,10 +189,8 @@ def _shape_picture(shelf: _Shelf, key: Hashable, fit: Fit, shape: Shape, usual: 
             return draw_surface(ax, shape, link, high, numbered=False)
         note = "No bands at these settings." if shape.margin is None else shape.note
         style = {"ha": "center", "va": "top", "fontsize": "x-small", "color": shade(MUTED)}
-        return [
-            *draw_curves(ax, shape, link),
-            ax.text(0.5, 1, note, transform=ax.transAxes, **style),
-        ]
+        drawn = draw_curves(ax, shape, link)
+        return [*drawn, ax.text(0.5, 1, note, transform=ax.transAxes, **style)]
 
     return shelf.picture((key, fit.setting, low, high), frame, marks)
 
@@ -207,26 +209,16 @@ def _absent(shelf: _Shelf, fit: Fit, term: Term) -> Array:
     return shelf.message(text)
 
 
-def _slice_control() -> Any:
-    "The quantile at which a triple's third column is held."
-    quantiles = [(f"{percent}%", percent / 100) for percent in range(10, 100, 10)]
-    return widgets.Dropdown(options=[("strongest", "strongest"), *quantiles], description="slice")
-
-
 def _term_picture(
     shelf: _Shelf, fit: Fit, home: Fit, term: Term, with_mains: bool, share: Any
 ) -> Array:
     if term not in [fit.path.terms[t] for t in fit.chosen]:
         return _absent(shelf, fit, term)
-    t, key = fit.path.terms.index(term), (term, with_mains)
-    usual = shelf.keep(
-        (key, fit.setting), lambda: shape_of(_having(home, t), t, with_mains, BAND_LEVEL)
-    )
+    t, key = fit.path.terms.index(term), (term, with_mains, fit.setting)
+    usual = shelf.keep(key, lambda: shape_of(_having(home, t), t, with_mains, BAND_LEVEL))
     plan, share = usual.plan, share if len(term) > 2 and share != "strongest" else None
     if share is not None:  # another slice of a triple, on the scale of its strongest
-        plan = shelf.keep(
-            (key, share, fit.setting), lambda: plan_of(_having(home, t), t, with_mains, share)
-        )
+        plan = shelf.keep((key, share), lambda: plan_of(_having(home, t), t, with_mains, share))
     shape = evaluate(fit, terms_drawn(fit, t, with_mains), plan, BAND_LEVEL)
     return _shape_picture(shelf, (key, share), fit, shape, usual)
 
@@ -254,10 +246,8 @@ def _joint_picture(shelf: _Shelf, fit: Fit, home: Fit, term: Term, level: Any) -
 
     def at_usual_levels() -> Shape:
         first = next(t for t, other in enumerate(fit.path.terms) if j in other)
-        usual = _having(home, first)
-        return evaluate(
-            usual, within(usual, (j, e)), joint_plan(fit, j, exposure_levels(fit)), BAND_LEVEL
-        )
+        usual, plan = _having(home, first), joint_plan(fit, j, exposure_levels(fit))
+        return evaluate(usual, within(usual, (j, e)), plan, BAND_LEVEL)
 
     code = fit.schema.levels[e].index(level) if e in fit.schema.levels else level
     plan = joint_plan(fit, j, Ruler(e, np.array([code], dtype=float), ["as set"]))
@@ -283,38 +273,34 @@ class Explorer(Live):
     def __init__(self, model: Any) -> None:
         self._shelf, fit = _Shelf(), model._fit
         self._original = model = model.at(model.lambda_)  # a later fit must not change this one
-        tree = getattr(model, "_tree", None)  # only Backtracking has one
+        tree = fit.extras.get("tree")  # only Backtracking has one
         everything = tree.nodes if tree else fit.path
         self._whole = replace(fit, path=tree.path(1 + tree.lengths.argmax())) if tree else fit
         self._labels = _written(self._whole.path.lambdas)
         terms = list(dict.fromkeys([*(fit.path.terms[t] for t in fit.ranked()), *everything.terms]))
-        named = [(":".join(fit.names(term)), term) for term in terms]
-        self._terms = (
-            dict(named) if len(dict(named)) == len(named) else {str(fit.names(t)): t for t in terms}
-        )
+        self._terms = {":".join(fit.names(term)): term for term in terms}
+        if len(self._terms) < len(terms):  # a colon in a name has made two labels alike
+            self._terms = {str(fit.names(term)): term for term in terms}
 
-        lam = widgets.SelectionSlider(
-            options=[(label, lam) for lam, label in self._labels.items()],
-            value=model.lambda_,
-            description="λ",
-        )
-        controls = {"lam": lam}
-        controls["relax"] = widgets.FloatSlider(
-            fit.relax, min=0, max=1, step=0.05, description="relax"
-        )
+        grid = [(label, lam) for lam, label in self._labels.items()]
+        controls = {
+            "lam": widgets.SelectionSlider(options=grid, value=model.lambda_, description="λ"),
+            "relax": widgets.FloatSlider(fit.relax, min=0, max=1, step=0.05, description="relax"),
+        }
         if tree:
             steps = len(tree.added)
             controls["step"] = widgets.IntSlider(model.step_, min=1, max=steps, description="step")
         controls["term"] = widgets.Dropdown(options=list(self._terms), description="term")
         if any(len(term) > 1 for term in terms):
             controls["with_mains"] = widgets.Checkbox(description="with main effects", indent=False)
-        if any(len(term) > 2 for term in terms):
-            controls["slice"] = _slice_control()
+        if any(len(term) > 2 for term in terms):  # the quantile at which a third column is held
+            quantiles = [(f"{percent}%", percent / 100) for percent in range(10, 100, 10)]
+            options = [("strongest", "strongest"), *quantiles]
+            controls["slice"] = widgets.Dropdown(options=options, description="slice")
         if fit.extras.get("exposure") in fit.sample:
             controls["exposure"] = _exposure_control(fit)
-            pairs = (
-                name for name, t in zip(self._terms, fit.ranked()) if len(fit.path.terms[t]) > 1
-            )
+            in_model = list(self._terms)[: len(fit.chosen)]
+            pairs = (name for name in in_model if len(self._terms[name]) > 1)
             controls["term"].value = next(pairs, controls["term"].value)
         for name in {"lam", "exposure"} & set(controls):
             controls[name].layout.width = "400px"
@@ -340,13 +326,12 @@ class Explorer(Live):
 
         term = self._terms.get(values["term"], ())
         t = fit.path.terms.index(term) if term in fit.path.terms else None
+        with_mains, share = values.get("with_mains", False), values.get("slice")
         frames = [
             _path_picture(shelf, fit, home, t),
             _tuning_picture(shelf, fit, home),
             _graph_picture(shelf, fit),
-            _term_picture(
-                shelf, fit, home, term, values.get("with_mains", False), values.get("slice")
-            ),
+            _term_picture(shelf, fit, home, term, with_mains, share),
         ]
         counts = {"main effect": len(model.main_effects_), "interaction": len(model.interactions_)}
         found = " and ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in counts.items())

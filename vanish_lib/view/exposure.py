@@ -53,16 +53,12 @@ def plot_split_path(fit: Fit, ax: Any = None) -> Array:
     for order, (panel, what) in enumerate(zip(axes, ["main effect", "interaction"]), 1):
         lines, labels = [], []
         for t in (t for t, term in enumerate(path.terms) if len(term) == order):
-            j = column[t]
-            style = (
-                {"color": colours[j]}
-                if j in colours
-                else {"color": shade(FAINT), "linewidth": 0.8, "zorder": 1}
-            )
-            (line,) = panel.plot(path.lambdas, sizes[:, t], marker=dot, **style)
-            if j in colours:
-                lines.append(line)
+            curve = path.lambdas, sizes[:, t]
+            if column[t] in colours:
+                lines += panel.plot(*curve, marker=dot, color=colours[column[t]])
                 labels.append(joined(fit.names(path.terms[t])))
+            else:
+                panel.plot(*curve, marker=dot, color=shade(FAINT), linewidth=0.8, zorder=1)
         if lines:
             legend_beside(panel, lines, labels)
         elif not panel.lines:
@@ -86,16 +82,13 @@ def exposure_levels(fit: Fit, levels: Any = None) -> Ruler | None:
             common = np.sort(np.argsort(-counts, kind="stable")[: len(COLOURS)])
             return ruler.take(common, "")
         levels = np.unique(np.nanquantile(fit.sample[e], [0.1, 0.5, 0.9]))
-    for level in as_list(levels) or [levels]:  # an empty list is refused too
-        rule = (
-            (number(-np.inf)[0], "numbers")
-            if names is None
-            else (lambda v: level_name(v) in names, f"among {names}")
-        )
+    given, is_number = as_list(levels), (number(-np.inf)[0], "numbers")
+    rule = is_number if names is None else (lambda v: level_name(v) in names, f"among {names}")
+    for level in given or [levels]:  # an empty list is refused too
         check("levels", level, rule)
     if names is None:
-        return Ruler(e, np.array(as_list(levels), float), [f"{v:.3g}" for v in as_list(levels)])
-    codes = [names.index(level_name(level)) for level in as_list(levels)]
+        return Ruler(e, np.array(given, float), [f"{v:.3g}" for v in given])
+    codes = [names.index(level_name(level)) for level in given]
     return Ruler(e, np.array(codes, dtype=float), [plain(names[code], 14) for code in codes])
 
 # %% ../../nbs/view/11_exposure.ipynb #85388a53

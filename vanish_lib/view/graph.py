@@ -82,17 +82,13 @@ def draw_model(ax: Axes, fit: Fit, nodes: list[int]) -> list[Any]:
     arcs = LineCollection(routes, linewidths=widths or 1, colors=colours, alpha=0.7, zorder=1)
     ax.add_collection(arcs, autolim=False)
     used = {j for term in size for j in term}
-    squares = ax.scatter(
-        [x for x, _ in hubs], [y for _, y in hubs], s=40, c=shade(INK), marker="s", zorder=2
-    )
-    dots = ax.scatter(
-        [place[j][0] for j in nodes],
-        [place[j][1] for j in nodes],
-        s=[scale * (35 + 330 * size.get((j,), 0)) if j in used else 4 for j in nodes],
-        c=[main if (j,) in size else paper for j in nodes],
-        edgecolors=[main if j in used else faint for j in nodes],
-        zorder=3,
-    )
+    x, y = np.reshape(hubs, (-1, 2)).T
+    squares = ax.scatter(x, y, s=40, c=shade(INK), marker="s", zorder=2)
+    x, y = np.transpose([place[j] for j in nodes])
+    areas = [scale * (35 + 330 * size.get((j,), 0)) if j in used else 4 for j in nodes]
+    fills = [main if (j,) in size else paper for j in nodes]
+    rims = [main if j in used else faint for j in nodes]
+    dots = ax.scatter(x, y, s=areas, c=fills, edgecolors=rims, zorder=3)
     return [arcs, squares, dots]
 
 

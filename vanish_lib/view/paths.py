@@ -20,6 +20,7 @@ from vanish_lib.view.style import (
     FAINT,
     MUTED,
     axes_or_new,
+    broken_line,
     joined,
     lambda_axis,
     legend_beside,
@@ -40,10 +41,9 @@ def draw_sizes(ax: Axes, fit: Fit, sizes: Array, named: Sequence[int]) -> list[L
         ax.plot(path.lambdas, sizes[:, t], styles[t] + dot, color=colour, zorder=2.1)[0]
         for t, colour in zip(named, palette())
     ]
-    for style in ["-", "--"] + ["-."] * ("-." in styles):  # one broken line is quick to draw
+    for style in ["-", "--"] + ["-."] * ("-." in styles):
         rest = [t for t, own in enumerate(styles) if own == style and t not in named]
-        x = np.tile(np.append(path.lambdas, np.nan), len(rest))
-        y = np.vstack([sizes[:, rest], np.full(len(rest), np.nan)]).T.ravel()
+        x, y = broken_line(path.lambdas, sizes[:, rest])
         lines += ax.plot(x, y, style + dot, color=shade(FAINT), linewidth=0.8)
     return lines
 
@@ -101,9 +101,8 @@ def draw_error(ax: Axes, fit: Fit, a: int, colour: str, label: str | None = None
     error, x = np.ma.masked_invalid(curve.error), curve.lambdas
     mean, se = error[:, a], curve.se[:, a]
     ax.plot(x, mean, marker="o" * (len(x) == 1), color=colour, linewidth=2, label=label)
-    ax.fill_between(
-        x, mean - se, mean + se, color=colour, alpha=0.2, lw=0, label="± 1 standard error"
-    )
+    ends = mean - se, mean + se
+    ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0, label="± 1 standard error")
     ax.axvline(fit.path.lambdas[fit.index], color=shade(MUTED), linestyle=":", label="chosen λ")
 
     # A wild refit at small λ must not squash the part of the curve that matters.

@@ -20,7 +20,7 @@ from ..rules import check, count
 from ..runtime import Array
 from ..table.frames import as_array, as_frame
 from .link import Link, link_of
-from .style import INK, MUTED, axes_or_new, folded, palette, plain, shade
+from .style import INK, MUTED, axes_or_new, folded, heading, palette, plain, shade
 
 # %% ../../nbs/view/09_prediction.ipynb #4668a536
 def _as_table(row: Any) -> Any:
@@ -169,5 +169,5 @@ def plot_prediction(
     ax = axes_or_new(ax, (6.4, 1.0 + (0.14 + 0.11 * lines) * (len(steps) + 2)))
     start = "intercept" if fit.family.has_intercept else "average row"
     _draw_steps(ax, (start, fit.intercept @ pick), steps, _scale(fit, quantity, ratio))
-    ax.set_title(title, fontsize="medium", fontweight="bold")
+    heading(ax, title)
     return ax

@@ -76,7 +76,7 @@ class Ruler(NamedTuple):
 # %% ../../nbs/view/03_rulers.ipynb #2af08521
 def _stretch(x: Array) -> Any:
     if x.min() < 0 or np.quantile(x, 0.9) >= x.max() / 5:
-        return IdentityTransform()
+        return _EVEN
     knee = max(np.quantile(x[x > 0], 0.1), x.max() / 1e4)  # at most four decades are spread out
     return SymmetricalLogTransform(10, 10 ** np.floor(np.log10(knee)), 1)
 
@@ -155,9 +155,8 @@ def label_axis(ax: Axes, side: str, fit: Fit, ruler: Ruler, pad: float = 0.04) -
     axis.set_label_text(f"{name}\n({ruler.note})" if ruler.note else name)
     if ruler.labels is None:
         _mark_numbers(axis, ruler)
-        ends = ruler.at_share(
-            [-pad, pad + (MISSING_AT + MISSING_WIDTH / 2 if ruler.has_gap else 1)]
-        )
+        last = MISSING_AT + MISSING_WIDTH / 2 if ruler.has_gap else 1
+        ends = ruler.at_share([-pad, last + pad])
     else:
         _mark_levels(axis, ruler)
         spare = max(0.5, pad * len(ruler.values))

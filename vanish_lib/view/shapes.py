@@ -24,10 +24,6 @@ from .style import COLOURS, joined, plain
 TOO_FAR = 0.1  # of an axis; mgcv's default
 
 
-def _rows_are_all(fit: Fit, j: int) -> bool:
-    return len(fit.sample[j]) < ROWS_KEPT  # a fit that kept fewer kept them all
-
-
 def _near_rows(fit: Fit, x: Ruler, y: Ruler, which: Any) -> Array:
     rows = np.column_stack([r.share(fit.sample[r.column][which]) for r in (x, y)])
     grid = np.stack(np.meshgrid(x.share(x.values), y.share(y.values), indexing="ij"), axis=-1)
@@ -36,7 +32,8 @@ def _near_rows(fit: Fit, x: Ruler, y: Ruler, which: Any) -> Array:
 
 def _near_level(fit: Fit, x: Ruler, own: Array) -> Array:
     "Which values of `x` are supported by `own`, the cells of one level's rows in that column."
-    near = np.full(len(x.values), not _rows_are_all(fit, x.column))
+    sampled = len(fit.sample[x.column]) >= ROWS_KEPT  # a fit that kept fewer kept them all
+    near = np.full(len(x.values), sampled)
     if x.labels is not None:
         return near | np.isin(np.arange(len(near)), x.place(own))
     if len(known := x.share(own[~np.isnan(own)])):
@@ -190,10 +187,9 @@ def rows_near(fit: Fit, held: dict[int, float]) -> Any:
     "The kept rows that are near the `held` values; all of them if nothing is held, or none is."
     near: Any = True
     for j, value in held.items():
-        x, reach = fit.sample[j], np.array([-SLICE_REACH, SLICE_REACH])
-        ends = np.clip(
-            (np.mean(x < value) + np.mean(x <= value)) / 2 / np.mean(x == x) + reach, 0, 1
-        )
+        x = fit.sample[j]
+        quantile = (np.mean(x < value) + np.mean(x <= value)) / 2 / np.mean(~np.isnan(x))
+        ends = np.clip([quantile - SLICE_REACH, quantile + SLICE_REACH], 0, 1)
         low, high = (value, value) if j in fit.schema.levels else np.nanquantile(x, ends)
         near = near & (low <= x) & (x <= high)
     return near if held and near.any() else slice(None)
@@ -219,7 +215,8 @@ def _title(fit: Fit, t: int, with_mains: bool, output: int | None, held: dict[in
     return "\n".join(lines)
 
 
-def _plan_pair(fit: Fit, which: list[int], plan: Plan, x: Ruler, y: Ruler) -> Plan:
+def _plan_pair(fit: Fit, which: list[int], plan: Plan, y: Ruler) -> Plan:
+    x, plan = plan.x, plan._replace(y=y)
     if x.labels is None and y.crowded:
         x = ruler_of(fit, x.column, int(np.clip(MOST_POINTS / len(y.values), 10, PAIR_POINTS)))
         return _name_strongest(fit, which, plan._replace(x=x))
@@ -244,9 +241,7 @@ def plan_of(fit: Fit, t: int, with_mains: bool = False, share: float | None = No
     cut = [r.column for r in others[1:]]
     held = _held(fit, cut, _strongest(fit, t, cut) if cut and share is None else share)
     plan = Plan(x, None, _title(fit, t, with_mains, output, held), held, output=output)
-    if not others:
-        return _sort_levels(fit, which, plan)
-    return _plan_pair(fit, which, plan._replace(y=others[0]), x, others[0])
+    return _plan_pair(fit, which, plan, others[0]) if others else _sort_levels(fit, which, plan)
 
 
 def shape_of(

@@ -18,18 +18,12 @@ def plot_stability(result: Stability, ax: Axes | None = None, most: int = 20) ->
     ax = axes_or_new(ax, (5.5, 1.2 + 0.22 * len(table)))
     if table.empty:
         return say(ax, "No term was ever chosen")
-    ax.barh(
-        range(len(table)),
-        table["frequency"],
-        color=[palette()[0] if stable else shade(FAINT) for stable in table["stable"]],
-    )
+    colours = [palette()[0] if stable else shade(FAINT) for stable in table["stable"]]
+    ax.barh(range(len(table)), table["frequency"], color=colours)
     ax.axvline(result.threshold, color=shade(MUTED), linestyle=":")
     ax.set_yticks(range(len(table)), [plain(term) for term in table["term"]])
-    ax.set(
-        xlim=(0, 1),
-        ylim=(len(table) - 0.4, -0.6),
-        xlabel="share of half-samples that chose the term",
-    )
+    ax.set(xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
+    ax.set_xlabel("share of half-samples that chose the term")
     ax.set_title(f"expected false stable terms ≤ {result.bound:.2g}", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     return ax

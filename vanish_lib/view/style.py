@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'GREY', 'PAPER', 'FAINT', 'MUTED', 'INK', 'CONSTANT', 'LETTERS_PER_INCH', 'shade', 'is_dark', 'palette',
-           'plain', 'folded', 'joined', 'table', 'axes_or_new', 'grid_of', 'first_axes', 'log_marks', 'mark_log_axis',
-           'lambda_axis', 'legend_beside', 'say', 'footnote']
+           'plain', 'folded', 'joined', 'table', 'axes_or_new', 'grid_of', 'first_axes', 'broken_line', 'log_marks',
+           'mark_log_axis', 'lambda_axis', 'legend_beside', 'heading', 'say', 'footnote']
 
 # %% ../../nbs/view/01_style.ipynb #68182639
 from collections.abc import Sequence
@@ -111,6 +111,12 @@ def first_axes(ax: Any, wanted: int, what: str) -> Array:
         )
     return axes[:wanted]
 
+
+def broken_line(x: Array, curves: Array) -> tuple[Array, Array]:
+    "The columns of `curves` against `x` as one line with gaps, which is quick to draw."
+    count = curves.shape[1]
+    return np.tile(np.append(x, np.nan), count), np.vstack([curves, [np.nan] * count]).T.ravel()
+
 # %% ../../nbs/view/01_style.ipynb #18fb9a80
 def log_marks(low: float, high: float) -> Array:
     "Round numbers from `low` to `high`, about evenly spaced on a logarithmic axis."
@@ -152,6 +158,11 @@ def legend_beside(ax: Axes, *entries: Any, size: str = "small") -> None:
     ax.legend(*entries, frameon=False, fontsize=size, loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def heading(ax: Axes, text: str) -> None:
+    "The title of a panel."
+    ax.set_title(text, fontsize="medium", fontweight="bold")
+
+
 def say(ax: Axes, message: str) -> Axes:
     "Fill `ax` with a message, where there is nothing to draw."
     ax.text(0.5, 0.5, message, ha="center", va="center", color=shade(MUTED), transform=ax.transAxes)
@@ -163,6 +174,5 @@ def footnote(ax: Axes, text: str) -> None:
     "A quiet remark under the label of the horizontal axis, wrapped to the width of `ax`."
     text = fill(text, max(int(LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi), 1))
     place: Any = {"xycoords": ax.xaxis.label, "xytext": (0, -3), "textcoords": "offset points"}
-    ax.annotate(
-        text, (0.5, 0), ha="center", va="top", fontsize="x-small", color=shade(MUTED), **place
-    )
+    style: Any = {"ha": "center", "va": "top", "fontsize": "x-small", "color": shade(MUTED)}
+    ax.annotate(text, (0.5, 0), **place, **style)

@@ -19,7 +19,7 @@ from ..runtime import Array
 from .link import Link
 from .rulers import MISSING_AT, MISSING_WIDTH, Ruler, label_axis, row_places
 from .shapes import Plan, Shape, rows_near
-from .style import FAINT, INK, PAPER, is_dark, shade
+from .style import FAINT, INK, PAPER, heading, is_dark, shade
 
 # %% ../../nbs/view/07_surfaces.ipynb #191edd4e
 ON_LIGHT = ["#2F74B5", "#92C5DE", "#F7F7F7", "#F4A582", "#C43C39"]  # after ColorBrewer's RdBu
@@ -47,22 +47,12 @@ def _draw_contours(
 ) -> list[Any]:
     x = shape.plan.x
     z = np.ma.masked_invalid(link.shown(shape.values[: len(x.numbers), : len(y.numbers)].T))
-    levels = [
-        level for level in link.marks(-limit, limit) if z.count() and z.min() < level < z.max()
-    ]
+    levels = [v for v in link.marks(-limit, limit) if z.count() and z.min() < v < z.max()]
     if not levels:
         return []
-    dashes: Any = ["--" if level < link.shown(0) else "-" for level in levels]
-    lines = ax.contour(
-        x.numbers,
-        y.numbers,
-        z,
-        levels,
-        colors=shade(INK),
-        linewidths=0.6,
-        linestyles=dashes,
-        zorder=3,
-    )
+    dashes = ["--" if level < link.shown(0) else "-" for level in levels]
+    style: Any = {"colors": shade(INK), "linewidths": 0.6, "linestyles": dashes, "zorder": 3}
+    lines = ax.contour(x.numbers, y.numbers, z, levels, **style)
     if numbered:
         ax.clabel(lines, fmt="%g", fontsize="x-small", inline_spacing=2)
     return [lines]
@@ -93,13 +83,9 @@ def _hatch(ax: Axes) -> None:
 
 def _draw_key(ax: Axes, link: Link, limit: float, hidden: bool) -> None:
     foot = 0.16 * hidden  # of the panel's height, for the swatch
-    bar = ax.figure.colorbar(
-        ScalarMappable(**_colouring(link, limit)),
-        cax=ax.inset_axes((1.03, foot, 0.06, 1 - foot)),
-        ticks=link.marks(-limit, limit),
-        format="%g",
-        extend="both",
-    )
+    colours, ticks = ScalarMappable(**_colouring(link, limit)), link.marks(-limit, limit)
+    inset = ax.inset_axes((1.03, foot, 0.06, 1 - foot))
+    bar = ax.figure.colorbar(colours, cax=inset, ticks=ticks, format="%g", extend="both")
     bar.set_label(link.label, fontsize="small")
     bar.ax.tick_params(labelsize="small")
     bar.minorticks_off()
@@ -113,7 +99,7 @@ def _draw_key(ax: Axes, link: Link, limit: float, hidden: bool) -> None:
 def frame_surface(ax: Axes, fit: Fit, plan: Plan, link: Link, limit: float) -> list[Any]:
     "The axes, the key and the rows, for the surface of `plan`. Returns what lies over the surface."
     assert plan.y is not None and plan.seen is not None
-    ax.set_title(plan.title, fontsize="medium", fontweight="bold")
+    heading(ax, plan.title)
     over: list[Any] = list(ax.spines.values())
     for side, ruler in [("x", plan.x), ("y", plan.y)]:
         label_axis(ax, side, fit, ruler, pad=0)

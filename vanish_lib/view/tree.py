@@ -31,38 +31,26 @@ from vanish_lib.view.style import (
 )
 
 # %% ../../nbs/view/12_tree.ipynb #abe5784c
-def _draw_step(ax: Axes, fit: Fit, tree: Tree, step: int, colours: dict[Term, str]) -> None:
+def _draw_step(ax: Axes, fit: Fit, step: int, chosen: bool, colours: dict[Term, str]) -> None:
+    tree: Tree = fit.extras["tree"]
     path = tree.path(step)
     signed = path.coef.shape[-1] == 1 and (np.diff(tree.nodes.start) == 1).all()
-    values = path.sizes(0)
+    x, values = path.lambdas, path.sizes(0)
     for t, term in enumerate(path.terms):
         sign = _sign(fit, term) * np.sign(path.coef[0, :, t, 0]) if signed else 1
         style = ("-" if len(term) == 1 else "--") + "o" * (len(values) == 1)
-        named = term in colours
-        ax.plot(
-            path.lambdas,
-            sign * values[:, t],
-            style,
-            color=colours.get(term, shade(FAINT)),
-            linewidth=0.6 + 0.9 * named,
-            zorder=2 + named,
-        )
+        named, colour = term in colours, colours.get(term, shade(FAINT))
+        ax.plot(x, sign * values[:, t], style, color=colour, lw=0.6 + 0.9 * named, zorder=2 + named)
     if shared := tree.shared(step):
-        ax.axvspan(
-            path.lambdas[0], path.lambdas[shared - 1], color=shade(FAINT), alpha=0.3, linewidth=0
-        )
+        ax.axvspan(x[0], x[shared - 1], color=shade(FAINT), alpha=0.3, linewidth=0)
     if step <= len(tree.called):
-        ax.axvline(
-            path.lambdas[tree.called[step - 1]], color=shade(MUTED), linestyle="--", linewidth=0.8
-        )
-    chosen = bool(step == fit.curves[fit.setting].arguments["step"])
+        ax.axvline(x[tree.called[step - 1]], color=shade(MUTED), linestyle="--", linewidth=0.8)
     if chosen:
-        ax.axvline(path.lambdas[fit.index], color=shade(INK), linestyle=":")
+        ax.axvline(x[fit.index], color=shade(INK), linestyle=":")
     added = sorted(tree.added[step - 1], key=lambda term: term not in colours)
     names = ", ".join(joined(fit.names(term), 16) for term in added[:2])
-    given = (
-        f"+ {names}" + f" and {len(added) - 2} more" * (len(added) > 2) if added else "main effects"
-    )
+    more = f" and {len(added) - 2} more" * (len(added) > 2)
+    given = f"+ {names}{more}" if added else "main effects"
     ax.set_title(f"step {step}{' (chosen)' * chosen}\n{given}", fontsize="small")
     ax.set_ylabel("standardised coefficient" if signed else "penalised size, ‖f‖", fontsize="small")
     lambda_axis(ax, tree.nodes.lambdas)
@@ -79,8 +67,7 @@ def _sign(fit: Fit, term: Term) -> float:
 
 def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
     "One axes for each of `steps`. By default up to six, with the first and the chosen one."
-    tree, chosen = fit.extras["tree"], fit.curves[fit.setting].arguments["step"]
-    T = len(tree.added)
+    T, chosen = len(fit.extras["tree"].added), fit.curves[fit.setting].arguments["step"]
     if steps is None:
         steps = np.unique(np.linspace(1, max(chosen, min(T, 6)), 6).round().astype(int))
     check("steps", steps, several(up_to(T)))
@@ -97,7 +84,7 @@ def plot_tree(fit: Fit, steps: Any = None, ax: Any = None) -> Array:
             colours[term] = colour
             keys.append(Line2D([], [], color=colour, linestyle="-" if is_main else "--"))
     for step, panel in zip(steps, axes):
-        _draw_step(panel, fit, tree, step, colours)
+        _draw_step(panel, fit, step, bool(step == chosen), colours)
     low, high = min(a.get_ylim()[0] for a in axes), max(a.get_ylim()[1] for a in axes)
     for panel in axes:
         panel.set_ylim(low, high)
