@@ -35,11 +35,8 @@ def _simulation(truth: str, n: int, p: int, noise: float, seed: int) -> Simulati
 
     def signal(X: Array) -> Array:
         line = np.sqrt(12) * (X[:, :5].T - 0.5)
-        curves = [
-            np.sqrt(2) * np.sin(2 * np.pi * X[:, 0]),
-            np.sqrt(1.25) * (line[1] ** 2 - 1),
-            line[2],
-        ]
+        wave = np.sqrt(2) * np.sin(2 * np.pi * X[:, 0])
+        curves = [wave, np.sqrt(1.25) * (line[1] ** 2 - 1), line[2]]
         parts = [curves[t[0]] if len(t) == 1 else line[t[0]] * line[t[1]] for t in terms]
         return np.sum(parts, axis=0)
 
@@ -86,16 +83,15 @@ class SimulationLab(Live):
 
         truths = [(label, name) for name, (label, _) in _TRUTHS.items()]
         seed = widgets.BoundedIntText(0, max=10**6, description="seed", layout={"width": "9em"})
-        super().__init__(
-            {
-                "n": choice("rows n", 100, [30, 50, 75, 100, 150, 200, 300, 500, 1000]),
-                "p": choice("columns p", 50, [5, 10, 20, 30, 50, 100, 200]),
-                "noise": choice("noise σ", 1, [0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4]),
-                "truth": widgets.Dropdown(options=truths, value="strong", description="truth"),
-                "seed": seed,
-            },
-            [button("New sample", lambda: self.set(seed=(seed.value + 1) % seed.max))],
-        )
+        controls = {
+            "n": choice("rows n", 100, [30, 50, 75, 100, 150, 200, 300, 500, 1000]),
+            "p": choice("columns p", 50, [5, 10, 20, 30, 50, 100, 200]),
+            "noise": choice("noise σ", 1, [0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4]),
+            "truth": widgets.Dropdown(options=truths, value="strong", description="truth"),
+            "seed": seed,
+        }
+        again = button("New sample", lambda: self.set(seed=(seed.value + 1) % seed.max))
+        super().__init__(controls, [again])
 
     def _draw(self, **values: Any) -> tuple[list[Array], str, str]:
         self._note.value = "<p>Fitting…</p>"
@@ -119,17 +115,10 @@ class SimulationLab(Live):
         errors.ax.set(ylabel="mean squared error", title="Distance from the truth")
         for panel in (sizes, errors):
             panel.ax.spines[["top", "right"]].set_visible(False)
-        caption = (
-            "One sample of {n} rows and {p} columns, with noise {noise:g} and seed {seed}.".format(
-                **values
-            )
-        )
-        caption += f" The truth has {_TRUTHS[values['truth']][0]}."
-        return (
-            [sizes.pixels(), errors.pixels()],
-            caption,
-            table(self.scores.reset_index(names="method")),
-        )
+        sample = "One sample of {n} rows and {p} columns, with noise {noise:g} and seed {seed}."
+        caption = f"{sample.format(**values)} The truth has {_TRUTHS[values['truth']][0]}."
+        html = table(self.scores.reset_index(names="method"))
+        return [sizes.pixels(), errors.pixels()], caption, html
 
 
 def simulation_lab(**start: Any) -> SimulationLab:

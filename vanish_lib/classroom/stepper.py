@@ -81,16 +81,16 @@ def _draw_block(ax: Axes, X: Array, now: Update, b: int | None) -> None:
     "The partial residual of term `b` and the fit to it; at the start, the response."
     term, partial = _TERMS[b or 0], now.residual + now.shrunk
     if len(term) == 1:
-        x, order = X[:, term[0]], np.argsort(X[:, term[0]])
+        x = X[:, term[0]]
         ax.set_xlabel(f"x{term[0]}")
     else:  # a pair's one function is the product of its centred columns
         x = (X - X.mean(axis=0))[:, list(term)].prod(axis=1)
-        order = np.argsort(x)
         ax.set_xlabel(f"x{term[0]} × x{term[1]}, each centred")
     ax.plot(x, partial, ".", color=GREY, markersize=4)
     ax.set(ylim=(-4, 5), ylabel="y" if b is None else "partial residual")
     ax.set_title("Nothing is fitted yet" if b is None else f"Updating {_NAMES[b]}")
     if b is not None:
+        order = np.argsort(x)
         ax.plot(x[order], now.plain[order], "--", color=COLOURS[0], label="least squares")
         ax.plot(x[order], now.shrunk[order], color=COLOURS[1], linewidth=2, label="shrunk")
         ax.legend(frameon=False, fontsize="small", loc="upper left")
@@ -134,26 +134,26 @@ class SweepStepper(Live):
     "Block updates on the data `X` and `y`. `state` is the `Update` on show; `minimum` is the goal."
 
     def __init__(self) -> None:
-        (self.X, self.y), self._lam = _problem(), None
+        self.X, self.y = _problem()
+        self._lam = None
         step = widgets.IntSlider(1, min=0, max=_UPDATES, description="update")
         lam = widgets.FloatSlider(0.3, min=0.02, max=1, step=0.02, description="λ")
 
         def advance(unit: int) -> None:
             step.value = (step.value // unit + 1) * unit
 
-        super().__init__(
-            {"step": step, "lam": lam},
-            [
-                button("Next block", lambda: advance(1)),
-                button("Finish sweep", lambda: advance(len(_TERMS))),
-                button("Start again", lambda: self.set(step=0)),
-            ],
-        )
+        buttons = [
+            button("Next block", lambda: advance(1)),
+            button("Finish sweep", lambda: advance(len(_TERMS))),
+            button("Start again", lambda: self.set(step=0)),
+        ]
+        super().__init__({"step": step, "lam": lam}, buttons)
 
     def _draw(self, **values: Any) -> tuple[list[Array], str, str]:
         step, lam = values["step"], values["lam"]
         if lam != self._lam:
-            (self._updates, self.minimum), self._lam = _record(self.X, self.y, lam), lam
+            self._updates, self.minimum = _record(self.X, self.y, lam)
+            self._lam = lam
         self.state = now = self._updates[step]
         b, panels = (step - 1) % len(_TERMS) if step else None, [Panel((5, 2.7)) for _ in range(4)]
         _draw_block(panels[0].ax, self.X, now, b)

@@ -68,18 +68,16 @@ class ThresholdExplorer(Live):
 
         self._answered: set[int] = set()
         self._answer = button("Show the answer", self._reveal)
-        super().__init__(
-            {
-                "lambda1": slider("λ₁", 1, 0, 1.5),
-                "lambda2": slider("λ₂", 1, 0, 1.5),
-                "score": slider("pair's score z", 2.5, 0, _TOP),
-                "parent_size": slider("size of a parent", 2, 0.05, 5),
-                "first": widgets.Checkbox(False, description="first parent in", indent=False),
-                "second": widgets.Checkbox(False, description="second parent in", indent=False),
-                "quiz": widgets.Checkbox(False, description="quiz", indent=False),
-            },
-            [self._answer],
-        )
+        controls = {
+            "lambda1": slider("λ₁", 1, 0, 1.5),
+            "lambda2": slider("λ₂", 1, 0, 1.5),
+            "score": slider("pair's score z", 2.5, 0, _TOP),
+            "parent_size": slider("size of a parent", 2, 0.05, 5),
+            "first": widgets.Checkbox(False, description="first parent in", indent=False),
+            "second": widgets.Checkbox(False, description="second parent in", indent=False),
+            "quiz": widgets.Checkbox(False, description="quiz", indent=False),
+        }
+        super().__init__(controls, [self._answer])
 
     def _reveal(self) -> None:
         self._answered.add(2 - self.controls["first"].value - self.controls["second"].value)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..rules import check
 from ..runtime import Array
 
 # %% ../../nbs/simulate/01_simulation.ipynb #e8ede681
@@ -41,13 +42,10 @@ class Simulation:
         """
         X = self._columns(np.random.default_rng(2**63 + draw), n)
         error, true, chosen = model.predict(X) - self.signal(X), set(self.terms), set(model.terms_)
-        counts = {
-            f"false_{sign}_{kind}": float(
-                sum((len(term) == 1) == (kind == "main") for term in wrong)
-            )
-            for kind in ("main", "inter")
-            for sign, wrong in [("pos", chosen - true), ("neg", true - chosen)]
-        }
+        counts = {}
+        for kind, is_main in [("main", True), ("inter", False)]:
+            for sign, wrong in [("pos", chosen - true), ("neg", true - chosen)]:
+                counts[f"false_{sign}_{kind}"] = float(sum((len(t) == 1) == is_main for t in wrong))
         return {**counts, "l2_sq": float(error.var()), "mse": float(np.mean(error**2))}
 
 
@@ -59,6 +57,5 @@ def named(terms: Any) -> list[tuple[str, ...]]:
 
 def pick(scenarios: dict[Any, Any], scenario: Any) -> Any:
     "One of a paper's scenarios, or an error that lists them."
-    if scenario not in scenarios:
-        raise ValueError(f"scenario must be one of {list(scenarios)}, not {scenario!r}.")
+    check("scenario", scenario, (lambda v: v in scenarios, f"one of {list(scenarios)}"))
     return scenarios[scenario]

@@ -25,9 +25,8 @@ def vanish_linear(scenario: int = 3, *, random_state: Any = None) -> Simulation:
     Scenarios 1 and 2 have no interactions, 3 and 4 have two, and 5 and 6 have six. Coefficients
     are ±1 in the odd scenarios and ±0.5 in the even ones.
     """
-    size, count = pick(
-        {1: (1, 0), 2: (0.5, 0), 3: (1, 2), 4: (0.5, 2), 5: (1, 6), 6: (0.5, 6)}, scenario
-    )
+    scenarios = {1: (1, 0), 2: (0.5, 0), 3: (1, 2), 4: (0.5, 2), 5: (1, 6), 6: (0.5, 6)}
+    size, count = pick(scenarios, scenario)
     rng = np.random.default_rng(random_state)
     pairs = list(combinations(range(5), 2))
     terms = [(j,) for j in range(5)] + [pairs[i] for i in rng.permutation(len(pairs))[:count]]
@@ -53,9 +52,8 @@ _SHAPES: list[Callable[[Array], Array]] = [
 def _fourier_signal(coef: dict[Term, Array], X: Array, equal_sizes: bool = True) -> Array:
     total = np.zeros(len(X))
     for term, beta in coef.items():
-        margins = Basis("fourier", 6 if len(term) == 1 else 4)(
-            np.ascontiguousarray(X[:, list(term)].T)
-        )
+        basis = Basis("fourier", 6 if len(term) == 1 else 4)
+        margins = basis(np.ascontiguousarray(X[:, list(term)].T))
         length = np.linalg.norm(beta) if equal_sizes else np.sqrt(len(beta))
         total += beta @ tensor(list(margins)) / length
     return np.sqrt(0.5) * total
@@ -68,9 +66,8 @@ def _shape_signal(terms: list[Term], X: Array) -> Array:
         values = f((nodes + 1) / 2)
         mean = weights @ values / 2
         standard.append((f(X[:, j]) - mean) / np.sqrt(weights @ (values - mean) ** 2 / 2))
-    return np.sqrt(0.5) * np.sum(
-        [np.prod([standard[j] for j in term], axis=0) for term in terms], axis=0
-    )
+    effects = [np.prod([standard[j] for j in term], axis=0) for term in terms]
+    return np.sqrt(0.5) * np.sum(effects, axis=0)
 
 
 def vanish_nonlinear(
@@ -92,9 +89,8 @@ def vanish_nonlinear(
     if scenario in (3, 4):
         signal = partial(_shape_signal, terms)
     elif scenario == 5:
-        signal = partial(
-            _fourier_signal, dict(zip(terms, [np.ones(6), np.repeat([1.0, -1], 3), np.ones(16)]))
-        )
+        fixed = [np.ones(6), np.repeat([1.0, -1], 3), np.ones(16)]
+        signal = partial(_fourier_signal, dict(zip(terms, fixed)))
     else:
         coef = {t: rng.standard_normal(6 if len(t) == 1 else 16) for t in terms}
         signal = partial(_fourier_signal, coef, equal_sizes=equal_sizes)
