@@ -15,6 +15,7 @@ import numpy as np
 from .base import Base, Node
 from .pool import Stack, rescore, stack_row
 from ..families.losses import shortest_solution
+from ..path.exact import with_following
 from ..path.triangles import forward, solve_factored
 from ..runtime import Array, dot, kernel
 
@@ -247,8 +248,7 @@ class ActiveSetBase(Base):
         A, watched, slack = _empty(), np.empty(0, dtype=np.int64), SLACK * (2 * null) ** 0.5
         if start is not None:
             A = _resume(S, W, A, start.active, start.coef[1:, 0].copy())
-        values = lambdas.tolist()
-        for lam, following in zip(values, values[1:] + values[-1:]):
+        for lam, following in with_following(lambdas):
             near = following * (following / lam)
             A, watched = _solve(S, W, A, watched, lam, near, slack)
             tries = REFINEMENTS

@@ -13,6 +13,7 @@ import numpy as np
 
 from .base import Base, Node
 from .pool import Stack, rescore, stack_row
+from ..path.exact import with_following
 from ..path.penalty import lengths
 from ..runtime import Array, dot, kernel
 
@@ -228,8 +229,8 @@ class LassoBase(Base):
             counts = rank[start.active]
             rows = np.repeat(S.start[start.active] - np.cumsum(counts) + counts, counts)
             Z.theta[rows + np.arange(len(rows))], inside[start.active] = start.coef[1:, 0], True
-        H, top, values = np.empty((0, 0)), np.inf, lambdas.tolist()
-        for lam, following in zip(values, values[1:] + values[-1:]):
+        H, top = np.empty((0, 0)), np.inf
+        for lam, following in with_following(lambdas):
             H, rows, gap, top = _solve(S, Z, H, lam, following, self.tol * null, top)
             kept = rows[inside[np.searchsorted(S.start, rows, side="right") - 1]]
             coef = np.concatenate([mean, Z.theta[kept]])[:, None]

@@ -96,7 +96,7 @@ class _Branch(Follower):
 
     def take(self, node: Node) -> bool:
         trunk, pool = self.trunk, self.solver.pool
-        if len(pool.stack.products) > self.grid.room(pool.n):
+        if len(pool.stack.products) > self.grid.room:
             raise MemoryError(
                 f"The {len(pool.index)} candidate interactions have outgrown memory_limit: "
                 "raise it, or lower max_candidates or n_basis_pair."

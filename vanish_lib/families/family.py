@@ -43,8 +43,8 @@ class Law(NamedTuple):
     "The predictive law of a response, but for its scale and its tails."
 
     power: float | None = None  # of μ in the variance, if the response is never negative
-    least: float = 0.0  # y/μ
-    whole: bool = False
+    least: float = 0.0  # the smallest y/μ that an interval may reach
+    whole: bool = False  # whether the response is a whole number
 
 # %% ../../nbs/families/02_family.ipynb #4ab704cb
 MOST_OFFSET = 50.0
@@ -65,7 +65,7 @@ class Family:
     stratified = False  # whether each fold should get its share of each value of y
     has_intercept = True  # if not, its loss gives a `baseline` instead
     no_intervals = ""  # why there are no prediction intervals, if there are none
-    no_split = ""  # why the rows cannot stay on a cluster, if they cannot
+    no_split = ""  # if the rows cannot stay on a cluster: the subject of "… cannot be split"
 
     def read(self, y: Any, n_rows: int, name: str) -> Array:
         "What the user gave as `name`, with an entry for each row."

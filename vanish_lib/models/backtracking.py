@@ -87,7 +87,7 @@ def _base_settings(
         yield from (smooth_setting(given, training, penalty, None) for penalty in penalties)
         return
     for setting in basis_settings({**given, "basis": basis}, training, penalties, None, tuned):
-        recipe: Any = setting.trace
+        recipe: Any = setting.recipe
         if recipe.margins == recipe.mains and not np.isnan(training.data.X).any():
             recipe.margins = None  # the same functions, as no column has a missing indicator
         yield setting
@@ -184,7 +184,6 @@ class _Backtracking(Estimator):
     }
 
     base: str = "lasso"
-    basis: Any = "auto"
     n_basis_pair: int | str = "auto"
     pair_ratio: Any = 1.0
     max_steps: int = 50
@@ -207,7 +206,7 @@ class _Backtracking(Estimator):
         given, schema, settings = self.get_params(deep=False), training.schema, []
         search = _read_search(self, schema, factors := read_factors(self.penalty_factor, schema))
         for base in _base_settings(given, self._is_smooth(), training, factors, tuned):
-            inner: Any = base.trace
+            inner: Any = base.recipe
             cap = _cap(given, inner, training.data.n)
             settings.append(Setting(base.arguments, TreeRecipe(inner, search, cap), cap.further))
         return settings

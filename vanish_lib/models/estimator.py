@@ -27,10 +27,10 @@ from ..path.walk import Grid
 from ..posterior.smooth_grid import SMOOTH_GRID
 from ..rules import Rule, check, lasting, warn
 from ..runtime import explain_compiling, own_cores, plain_interrupts
+from ..table.cluster import gathered
 from ..table.data import Data
 from ..table.frames import is_dask
 from ..table.schema import Schema
-from ..table.telling import gathered
 from ..tuning.criteria import CRITERIA
 from ..tuning.memory import Budget
 from ..tuning.plan import make_plan, read_criterion, read_gigabytes, read_grid
@@ -177,7 +177,7 @@ def _tuner(model: Estimator, smooth: bool, training: Training, validation: Data 
     grid, scope = read_grid(given, SMOOTH_GRID if smooth else Grid()), model._scope(schema)
     plan = make_plan(given, smooth, whole, family, vectors.get("groups"), validation)
     limit = read_gigabytes(model.memory_limit)
-    budget = Budget(limit, len(data.at_hand.X), schema, scope.scanned, scope.order)
+    budget = Budget(limit, len(whole.at_hand.X), schema, scope.scanned, scope.order)
     n_jobs = model.n_jobs if data.at_hand is data else None
     threads = any(map(_holds_callable, given.values()))
     return Tuner(data, family, grid, plan, budget, n_jobs, model.verbose, threads)

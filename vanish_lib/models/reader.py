@@ -15,6 +15,7 @@ from sklearn.exceptions import DataConversionWarning
 from ..families.family import Family
 from ..rules import already_warned, warn
 from ..runtime import Array
+from ..table.cluster import SplitData, independent_share, rows_to_check
 from ..table.data import Data
 from ..table.frames import as_array
 from vanish_lib.table.inputs import (
@@ -27,8 +28,6 @@ from vanish_lib.table.inputs import (
 from ..table.partitions import in_blocks
 from ..table.schema import Schema, read_numbers, read_vector
 from ..table.split import Split, each, gather
-from ..table.split_data import SplitData
-from ..table.telling import independent_share, rows_to_check
 
 # %% ../../nbs/models/03_reader.ipynb #2df5e29c
 class Training(NamedTuple):

@@ -48,7 +48,7 @@ def _refit_smoothly(recipe: SmoothRecipe, solver: SailSolver, data: Data, grid: 
     selection = recipe.begin(data)[2]
     shifts = [] if solver.design.signed else [(solver.design.exposure,)]
     selection.reserve = [*shifts, *sorted(selection.pairs or ())]
-    return recipe.follow(solver, selection, data, grid)
+    return recipe.follow(solver, selection, grid)
 
 
 def _with_exposure(e: int, p: int) -> Array:
@@ -61,7 +61,7 @@ def _smooth_refit(given: Given, training: Training, e: int, alpha: float) -> tup
     schema, p = training.schema, len(training.schema.names)
     penalty = Penalty(p, alpha / (1 - alpha), True, read_factors(given["penalty_factor"], schema))
     setting = smooth_setting(given, training, penalty, _with_exposure(e, p))
-    recipe: Any = setting.trace
+    recipe: Any = setting.recipe
     if (column := recipe.columns[e]).period:
         raise ValueError(f"The exposure {schema.names[e]!r} is a line: take it out of cyclic.")
     recipe.columns[e] = Column(column.levels, straight=column.levels <= 2)
@@ -203,8 +203,8 @@ def _adapted(tuner: Tuner, settings: list[Setting]) -> list[Setting]:
     paths, curves = first.run(settings)
     tuner.converged &= first.converged
     s, index, _ = choose(curves, one_se=False)
-    recipe: Any = settings[s].trace
-    return [settings[s]._replace(trace=replace(recipe, pilot=paths[s].lambdas[index]))]
+    recipe: Any = settings[s].recipe
+    return [settings[s]._replace(recipe=replace(recipe, pilot=paths[s].lambdas[index]))]
 
 # %% ../../nbs/models/10_sail.ipynb #d1c73e7d
 SAIL_REACH = 4.0  # twice the usual

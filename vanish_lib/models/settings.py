@@ -7,7 +7,7 @@ __all__ = ['NO_PAIRS', 'Scope', 'read_penalties', 'smooth_setting', 'Recipe', 'b
 
 # %% ../../nbs/models/05_settings.ipynb #2796b3b5
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -118,7 +118,12 @@ class Recipe:
 
 # %% ../../nbs/models/05_settings.ipynb #cbe9ceab
 def basis_settings(
-    given: Given, training: Training, penalties: list[Penalty], pairs: Array | None, tuned: bool
+    given: Given,
+    training: Training,
+    penalties: list[Penalty],
+    pairs: Array | None,
+    tuned: bool,
+    by_levels: bool = False,
 ) -> Iterator[Setting]:
     "A setting for each basis size and penalty."
     basis, n_basis_pair, tol = given["basis"], given.get("n_basis_pair"), given["tol"]
@@ -128,12 +133,8 @@ def basis_settings(
     for size, mains, margins in read_sizes(basis, sizes, data.X, schema, bool(n_basis_pair)):
         for penalty in penalties:
             recipe = Recipe(size.scale, mains, margins, family, penalty, pairs, tol, solver)
+            recipe.usual = (size.n_basis, size.n_basis_pair) if by_levels else None
             yield _setting(given, {**size._asdict(), "pair_ratio": penalty.pair_ratio}, recipe)
-
-
-def _by_levels(setting: Any) -> Setting:
-    usual = setting.arguments["n_basis"], setting.arguments.get("n_basis_pair", 1)
-    return Setting(setting.arguments, replace(setting.trace, usual=usual))
 
 # %% ../../nbs/models/05_settings.ipynb #2c0df9f0
 def _uses_smoother(given: Given) -> bool:
@@ -175,7 +176,6 @@ def all_settings(
     if smooth:
         found = [smooth_setting(given, training, penalty, scope.pairs) for penalty in penalties]
     else:
-        found = list(basis_settings(given, training, penalties, scope.pairs, tuned))
-        if by_levels:
-            found, more = list(map(_by_levels, found)), more | {"penalty_factor": "levels"}
-    return [setting._replace(arguments=setting.arguments | more) for setting in found]
+        found = list(basis_settings(given, training, penalties, scope.pairs, tuned, by_levels))
+        more |= {"penalty_factor": "levels"} if by_levels else {}
+    return [Setting(arguments | more, recipe) for arguments, recipe, _ in found]

@@ -29,10 +29,10 @@ from ..path.walk import Grid
 from ..posterior.smooth_fit import SmoothRecipe
 from ..rules import Rule, already_warned, as_list, check, count, either, number, one_of
 from ..runtime import Array, Term
+from ..table.cluster import gathered
 from ..table.frames import as_frame, is_dask
 from ..table.inputs import are_counts
 from ..table.schema import Schema
-from ..table.telling import gathered
 from ..terms.smooth_design import fair_scale
 from ..tuning.plan import read_gigabytes
 from ..tuning.tuner import Setting
@@ -112,7 +112,7 @@ SMOOTH_SIZE = 2  # functions of equal length whose score would vary as a smooth 
 
 def _sizes(setting: Setting, X: Array) -> list[Array]:
     "Each column's number of orthonormal functions, alone and in a pair; empty if there is none."
-    recipe: Any = getattr(setting.trace, "inner", setting.trace)
+    recipe: Any = getattr(setting.recipe, "inner", setting.recipe)
     if isinstance(recipe, SmoothRecipe):
         most = [[c.levels if c.nominal else SMOOTH_SIZE for c in recipe.columns]] * 2
     elif hasattr(recipe, "smoother"):

@@ -69,13 +69,13 @@ class LeastSquares(Follower):
         super().__init__(solver, grid)
         self.n, self.stopping = data.n, EarlyStopping(data, grid, solver.loss.dispersed)
         self.refits: list[Refit] = []
-        self.room = solver.blocks.limit = grid.room(len(data.X))
+        solver.blocks.limit = grid.room
 
     def take(self, step: Step) -> bool:
         blocks, loss, refits = self.solver.blocks, self.solver.loss, self.refits
         self.steps.append(step)
         if self.grid.may_stop:
-            blocks.limit = min(FLOOD * self.n + SMALL_SET, self.room)
+            blocks.limit = min(FLOOD * self.n + SMALL_SET, self.grid.room)
         if self.grid.refit:
             refits.append(refit(blocks, loss, step.active, self.n, refits[-1] if refits else None))
         if not (self.grid.refit and self.grid.open_ended):
@@ -85,7 +85,7 @@ class LeastSquares(Follower):
         return not self.stopping(fit.value, len(fit.rows), int(step.active.sum()) - 1, spent)
 
     def flooded(self) -> bool:
-        return self.solver.blocks.limit < self.room
+        return self.solver.blocks.limit < self.grid.room
 
     def path(self) -> Path:
         "The path so far."

@@ -37,6 +37,7 @@ class Grid(NamedTuple):
     doublings: int = 0  # of Backtracking's cap on the number of terms
     refit: bool = True
     spare: float = np.inf  # the bytes that memory allows
+    rows: int = 1  # of the table, for `room`
     readable: bool = True  # whether the terms will be read; a fold needs only their sum
     optional: bool = False  # whether given `lambdas` may be left unfinished, as in a fold
     tick: Callable[[float], object] = _unwatched  # told each fraction of the path as it is done
@@ -52,9 +53,10 @@ class Grid(NamedTuple):
         "Whether the path may end before its last λ."
         return self.open_ended or self.optional
 
-    def room(self, rows: int) -> float:
-        "The most functions that memory allows, on so many `rows`."
-        return self.spare / (8 * COPIES * rows)
+    @property
+    def room(self) -> float:
+        "The most functions that memory allows."
+        return self.spare / (8 * COPIES * self.rows)
 
     def values(self, lambda_max: Callable[[], float]) -> Array:
         "The decreasing values of λ."
@@ -92,17 +94,17 @@ _Follower = TypeVar("_Follower", bound=Follower)
 
 def walk(follower: _Follower) -> _Follower:
     "Hand each solution to the `follower`, for as long as it asks for more."
-    grid, done = follower.grid, 0
+    grid = follower.grid
     try:
         for step in follower.solutions():
-            go_on, done = follower.take(step), done + 1
+            go_on = follower.take(step)
             grid.tick(follower.pace)
             if not go_on:
                 break
     except TooLarge:
         if follower.flooded():
             return follower
-        at = f"At λ = {follower.lambdas[done]:.3g} the model outgrew memory_limit"
+        at = f"At λ = {follower.lambdas[len(follower.steps)]:.3g} the model outgrew memory_limit"
         if not (grid.may_stop and follower.steps):
             raise MemoryError(
                 f"{at}: end the path at a larger λ, use {follower.remedy}, or raise memory_limit."

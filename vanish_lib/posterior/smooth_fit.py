@@ -83,9 +83,9 @@ class SmoothRecipe:
         pairs = None if self.pairs is None else set(map(tuple, self.pairs.tolist()))
         return design, penalty, Selection(ridge, given, pairs)
 
-    def follow(self, solver: Any, selection: Selection, data: Data, grid: Grid) -> Path:
+    def follow(self, solver: Any, selection: Selection, grid: Grid) -> Path:
         "The path of any `solver`, with the `selection`'s refits."
-        path = walk(SmoothRefits(solver, selection, grid, len(data.at_hand.X))).path()
+        path = walk(SmoothRefits(solver, selection, grid)).path()
         self.review(selection, grid)
         return path
 
@@ -113,5 +113,4 @@ class SmoothRecipe:
     def __call__(self, data: Data, grid: Grid) -> Path:
         design, penalty, selection = self.begin(data)
         solver = SmoothSolver(design, selection.ridge.loss, penalty, self.pairs, self.tol)
-        whole = up_to_order(self.penalty.max_order, solver, self.pairs)
-        return self.follow(whole, selection, data, grid)
+        return self.follow(up_to_order(self.penalty.max_order, solver, self.pairs), selection, grid)

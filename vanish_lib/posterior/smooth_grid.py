@@ -6,7 +6,7 @@
 __all__ = ['SMOOTH_GRID', 'GROWTH', 'SPARE_TERMS', 'SmoothRefits', 'refit_tree']
 
 # %% ../../nbs/posterior/05_smooth_grid.ipynb #9192a2c9
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,22 +25,25 @@ GROWTH, SPARE_TERMS = 2, 50
 
 
 class SmoothRefits(Follower):
-    "Offers each of a `solver`'s steps to the `selection`. `rows` are as many as are in memory."
+    "Offers each of a `solver`'s steps to the `selection`."
 
     remedy = "fewer pairs or a smaller n_basis"
 
-    def __init__(self, solver: Any, selection: Selection, grid: Grid, rows: int) -> None:
+    def __init__(self, solver: Any, selection: Selection, grid: Grid) -> None:
         top = solver.lambda_max()
-        wanted, usual = grid.values(lambda: top), SMOOTH_GRID.values(lambda: top)
-        lead_in = usual[usual > wanted[0] * (1 + 1e-9)]
-        super().__init__(solver, grid, np.append(lead_in, wanted))
-        self.selection, self.wanted, self.left = selection, len(wanted), len(self.lambdas)
+        super().__init__(solver, grid, grid.values(lambda: top))
+        usual = SMOOTH_GRID.values(lambda: top)
+        self.whole = np.append(usual[usual > self.lambdas[0] * (1 + 1e-9)], self.lambdas)
+        self.selection, self.left, self.pace = selection, len(self.whole), 1 / len(self.whole)
         self.refits: list[SmoothRefit] = []
-        solver.blocks.limit = selection.ridge.blocks.limit = grid.room(rows)
+        solver.blocks.limit = selection.ridge.blocks.limit = grid.room
+
+    def solutions(self) -> Iterator[Step]:
+        return self.solver.solve(self.whole)
 
     def take(self, step: Step) -> bool:
         selection, blocks, grid = self.selection, self.solver.blocks, self.grid
-        is_wanted, self.left = self.left <= self.wanted, self.left - 1
+        is_wanted, self.left = self.left <= len(self.lambdas), self.left - 1
         if grid.refit:
             selection.offered = selection.offered | dict.fromkeys(step.leading)
             refit = selection.advance(step.lam, blocks.chosen(step.active), last=not self.left)

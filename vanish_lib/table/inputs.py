@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['NEARLY_ALL', 'COMMON_ROWS', 'COPIED_SHARE', 'COPIED_CLASS_SHARE', 'FEWEST_ROWS', 'LARGE_COUNT', 'DISAGREEING',
-           'FEWEST_REPEATED', 'misplaced', 'check_order', 'read_vectors', 'check_repeats', 'are_counts', 'read_weights',
-           'check_counts', 'fingerprint', 'are_copies', 'merge_repeats']
+           'FEWEST_REPEATED', 'misplaced', 'check_order', 'check_repeats', 'are_counts', 'read_weights', 'check_counts',
+           'fingerprint', 'are_copies', 'merge_repeats']
 
 # %% ../../nbs/table/05_inputs.ipynb #1fd67e92
 from dataclasses import replace
@@ -17,7 +17,7 @@ import pandas as pd
 from ..rules import warn
 from ..runtime import Array
 from .data import Data
-from .schema import read_numbers, read_vector
+from .schema import read_numbers
 
 # %% ../../nbs/table/05_inputs.ipynb #21776a1f
 def misplaced(**given: Any) -> list[str]:
@@ -42,13 +42,6 @@ def check_order(**given: Any) -> None:
             f"position. To match them by index, pass {name}.loc[{first}.index]. If the "
             f"positions are right, pass {name}.to_numpy()."
         )
-
-
-def read_vectors(X: Any, n_rows: int, **given: Any) -> dict[str, Array]:
-    "Those of `given` that are not None, each as a vector with an entry for every row of `X`."
-    vectors = {name: read_vector(v, n_rows, name) for name, v in given.items() if v is not None}
-    check_order(X=X, **given)
-    return vectors
 
 # %% ../../nbs/table/05_inputs.ipynb #0956ef94
 NEARLY_ALL = 0.99  # then a row has under one chance in a hundred of a twin, even in that half
@@ -177,21 +170,23 @@ def are_copies(known: Array, weight: Array) -> bool:
     return bool(repeated >= FEWEST_REPEATED and disagreeing < DISAGREEING * repeated)
 
 
-def _merged(data: Data) -> Data | None:
+def _distinct(data: Data) -> tuple[Array, Array] | None:
+    "The first of each different row, and their weights; None if no row stands for several."
     if (data.weight == 1).all() and _all_differ(data.X):
         return None
     codes = pd.factorize(fingerprint(data, with_y=True))[0]
     if ((weight := np.bincount(codes, data.weight)) == 1).all():
         return None
-    merged = data.take(np.flatnonzero(~pd.Index(codes).duplicated()))
-    copies = are_copies(fingerprint(merged, with_y=False), weight)
-    return replace(merged, weight=weight / weight.mean() if copies else weight)
+    first = np.flatnonzero(~pd.Index(codes).duplicated())
+    copies = are_copies(fingerprint(data.take(first), with_y=False), weight)
+    return first, weight / weight.mean() if copies else weight
 
 
 def merge_repeats(data: Data) -> Data:
     "`data` with each different row once, and weights that sum to the independent observations."
     if data.at_hand is not data or not are_counts(data.weight, "auto"):
         return data  # the weights of rows in blocks were settled when they were read
-    if "merged" not in data.derived:
-        data.derived["merged"] = _merged(data)
-    return data.derived["merged"] or data
+    if "distinct" not in data.derived:
+        data.derived["distinct"] = _distinct(data)
+    found = data.derived["distinct"]
+    return replace(data.take(found[0]), weight=found[1]) if found else data

@@ -41,7 +41,7 @@ class Setting(NamedTuple):
     "One choice of arguments, and the function that fits its path."
 
     arguments: dict[str, Any]
-    trace: Callable[[Data, Grid], Path]
+    recipe: Callable[[Data, Grid], Path]
     further: Callable[[Path, Curve, Grid], Grid | None] | None = None  # replaces `_further`
 
 # %% ../../nbs/tuning/05_tuner.ipynb #a72de918
@@ -72,7 +72,7 @@ def _without_folds(
 def _fold(
     setting: Setting, data: Data, fold: Fold, family: Family, relax: Sequence[float], grid: Grid
 ) -> tuple[Array, bool]:
-    path = setting.trace(data.take(fold[0]), grid)
+    path = setting.recipe(data.take(fold[0]), grid)
     return errors(path, data.take(fold[1]), family, relax)[0], bool(path.converged.all())
 
 
@@ -123,7 +123,7 @@ class Tuner:
 
     def run(self, settings: Sequence[Setting]) -> tuple[list[Path], list[Curve]]:
         "The path and the curve of each setting that was worth trying."
-        plan, k = self.plan, len(self.plan.folds)
+        plan, k, grid = self.plan, len(self.plan.folds), self.grid._replace(rows=self.budget.n)
         if plan.criterion is None:
             _check_untuned(settings)
         place = np.unique([s.arguments.get("n_basis", 0) for s in settings], return_inverse=True)[1]
@@ -134,7 +134,7 @@ class Tuner:
 
         def affordable(wanted: Array) -> dict[int, Grid]:
             spare = {s: budget.spare(own.arguments) for s, own in enumerate(settings) if wanted[s]}
-            return {s: self.grid._replace(spare=own) for s, own in spare.items() if own >= 0}
+            return {s: grid._replace(spare=own) for s, own in spare.items() if own >= 0}
 
         paths: dict[int, Path] = {}
         curves: dict[int, Curve] = {}
@@ -144,7 +144,7 @@ class Tuner:
                 # Leave room on the bar, in case this round shows that another is needed.
                 share = (1 - bar.n) / (1 + k) / len(pending) * (0.7 if plan.criterion else 1)
                 reached = {s: len(path.lambdas) for s, path in paths.items()}
-                jobs = [(partial(settings[s].trace, self.data), g) for s, g in pending.items()]
+                jobs = [(partial(settings[s].recipe, self.data), g) for s, g in pending.items()]
                 paths.update(zip(pending, workers.map(jobs, share)))
                 longer = [s for s in pending if len(paths[s].lambdas) > reached.get(s, 0)]
                 new = [(settings[s], paths[s], pending[s]) for s in longer]
