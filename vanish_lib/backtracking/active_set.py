@@ -225,7 +225,7 @@ SAFE_PIVOT = 1e-4  # of d: dividing by its square still leaves eight digits
 
 def _refit(A: _Active) -> tuple[Array, int]:
     "The least-squares coefficients of the active terms, and their rank."
-    if A.C.diagonal().min(initial=1) > SAFE_PIVOT:
+    if min(A.C.diagonal().tolist(), default=1) > SAFE_PIVOT:
         solve_factored(A.C, theta := A.b.copy())
         return theta, len(theta)
     return shortest_solution(np.tril(A.C) @ np.tril(A.C).T, A.b)

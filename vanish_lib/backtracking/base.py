@@ -99,11 +99,12 @@ class Base:
         "Make candidates of those `terms` that are new and could enter. Returns how many."
         pool, factors, size = self.pool, self.penalty.factors, len(self.price)
         under = {t: self.penalty.needs(t)[len(t) :] for t in terms}  # a triple's pairs, in VANISH
-        terms = [t for t in under if all(factors.get(u) != np.inf for u in [t, *under[t]])]
+        barred = {t for t, factor in factors.items() if factor == np.inf}
+        terms = [t for t in under if t not in barred and barred.isdisjoint(under[t])]
         pairs = [u for t in terms for u in under[t]]
         for some in filter(None, [pairs, terms]):  # the pool refuses a term that has no functions
             new = (t for t in dict.fromkeys(some) if t not in pool.index)
-            pool.add([t for t in new if all(u in pool.index for u in under.get(t, ()))])
+            pool.add([t for t in new if not under.get(t) or pool.index.keys() >= set(under[t])])
         prices = [self.penalty.pair_ratio * factors.get(t, 1.0) for t in pool.terms[size:]]
         self.price = np.append(self.price, prices)
         return len(prices)

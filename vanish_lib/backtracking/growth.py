@@ -8,12 +8,13 @@ __all__ = ['MOST_CANDIDATES', 'Proposer', 'Growth', 'backtrack']
 # %% ../../nbs/backtracking/06_growth.ipynb #12287302
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import combinations, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .base import Base, Node
+from ..path.penalty import parents
 from ..path.walk import Follower, Grid, walk
 from ..runtime import Array, Term, spread
 
@@ -58,8 +59,7 @@ class Proposer:
         columns = range(self.base.pool.p) if lenient else [t[0] for t in ever if len(t) == 1]
         for w in [u] if lenient else [w for w in ever if len(w) < self.max_order and u[0] in w]:
             for v in (tuple(sorted((*w, j))) for j in columns if j not in w):
-                parts = (part for size in range(1, len(v)) for part in combinations(v, size))
-                if lenient or len(v) == 2 or all(part in ever for part in parts):
+                if lenient or len(v) == 2 or all(part in ever for part in parents(v)):
                     yield v
 
 # %% ../../nbs/backtracking/06_growth.ipynb #53148f18

@@ -88,8 +88,10 @@ class Family:
         "Whether each value is an average over its weight."
         return False
 
-    def read_offset(self, offset: Any, n_rows: int, name: str) -> Array:
-        "`offset` as rows × K. One number serves for all."
+    def read_offset(self, offset: Any, n_rows: int, name: str) -> Any:
+        "Any `offset` as rows × K. One number serves for all."
+        if offset is None:
+            return None
         table, K = as_array(offset), self.outputs
         table = np.full((n_rows, K), table) if table.ndim == 0 else table
         if K > 1 and table.shape[1:] != (K,):

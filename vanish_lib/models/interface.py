@@ -211,19 +211,17 @@ class Fitted:
         The file holds about 500 training rows, for the figures of effects. `rows=False`
         leaves them out: the loaded model predicts as before, but cannot draw those figures.
         """
-        _save(self, path, rows)
+        if getattr(import_module("vanish_lib"), name := type(self).__name__, None) is not type(
+            self
+        ):
+            raise ValueError(
+                f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
+                "estimators. Use pickle."
+            )
+        fit = self._fit if rows else replace(self._fit, sample={}, working=None)
+        write(path, name, self.get_params(deep=False), fit)  # type: ignore[attr-defined]
 
 # %% ../../nbs/models/07_interface.ipynb #05be1083
-def _save(model: Any, path: str | os.PathLike[str], rows: bool) -> None:
-    if getattr(import_module("vanish_lib"), name := type(model).__name__, None) is not type(model):
-        raise ValueError(
-            f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
-            "estimators. Use pickle."
-        )
-    fit = model._fit if rows else replace(model._fit, sample={}, working=None)
-    write(path, name, model.get_params(deep=False), fit)
-
-
 def load(path: str | os.PathLike[str], *, size_limit: float = SIZE_LIMIT) -> Any:
     """The fitted estimator that `save` wrote to `path`.
 

@@ -41,10 +41,6 @@ class Training(NamedTuple):
     response: str  # its name
 
 
-def _offset(family: Family, offset: Any, n_rows: int, name: str) -> Array | None:
-    return None if offset is None else family.read_offset(offset, n_rows, name)
-
-
 @dataclass
 class Reader:
     "Reads for the estimator called `owner`, as its arguments ask."
@@ -72,7 +68,7 @@ class Reader:
             warn(message, DataConversionWarning)
         if family.are_averages(response):
             weight = read_weights(weight, n, "relative")
-        whole = Data(rows, response, weight, _offset(family, offset, n, "offset"))
+        whole = Data(rows, response, weight, family.read_offset(offset, n, "offset"))
         family.check_training(data := whole.take())
         if self.weight_kind == "auto":
             check_counts(data.X, data.y, data.weight)
@@ -94,7 +90,7 @@ class Reader:
         if (n := len(rows)) == 0:
             raise ValueError("X_val has no rows: pass some, or leave it out.")
         response = family.encode(family.read(y, n, "y_val"), np.ones(n), "y_val")
-        data = Data(rows, response, np.ones(n), _offset(family, offset, n, "offset_val"))
+        data = Data(rows, response, np.ones(n), family.read_offset(offset, n, "offset_val"))
         family.check_validation(data)
         return data
 
@@ -109,7 +105,7 @@ def _encode(schema: Schema, family: Family, X: Any, y: Any, w: Any, offset: Any)
         n = len(rows := schema.encode(X))
         weight = np.ones(n) if w is None else read_numbers(w, n, "sample_weight")
         response = family.encode(family.read(y, n, "y"), weight, "y")
-        return Data(rows, response, weight, _offset(family, offset, n, "offset")).take()
+        return Data(rows, response, weight, family.read_offset(offset, n, "offset")).take()
 
 
 def read_split(reader: Reader, X: Any, y: Any, sample_weight: Any, offset: Any) -> Training:

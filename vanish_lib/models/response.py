@@ -40,10 +40,8 @@ class _Predicts(Fitted):
                 "Pass offset=, which may be 0. In scikit-learn's tools, enable metadata routing "
                 "and call set_score_request(offset=True)."
             )
-        if offset is None:
-            return eta
         check_order(X=X, offset=offset)
-        return eta + fit.family.read_offset(offset, len(eta), "offset")
+        return eta if offset is None else eta + fit.family.read_offset(offset, len(eta), "offset")
 
     def _score(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> float:
         family, eta = self._fit.family, np.asarray(self._eta(X, offset=offset))

@@ -42,11 +42,8 @@ def _on_a_basis(
     lines = lean and max(pool.mains.rank.max(), pool.margins.rank.max()) <= 1
     kind = ActiveSetBase if lines else LassoBase if lean else Base
     base = kind(pool, loss, penalty, recipe.tol)
-
-    def finish(nodes: list[Any], index: Array, added: list[list[Term]]) -> Path:
-        return path_of_tree(base, nodes, data.n, grid)
-
-    return base, screen(pool, loss.null_residual(), screened) if screened else [], finish
+    pairs = screen(pool, loss.null_residual(), screened) if screened else []
+    return base, pairs, lambda nodes, *_: path_of_tree(base, nodes, data.n, grid)
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #c365d057
 def _in_the_smooth_norm(

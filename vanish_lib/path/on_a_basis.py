@@ -48,11 +48,11 @@ def _listed(
 
 # %% ../../nbs/path/08_on_a_basis.ipynb #e851714e
 def _untangle(E: _Listed, w: Array) -> tuple[Array, Array, dict[Term, Array]]:
-    "`theta` with the main effects' gains, the falls in each entry's moments, and the `overlap`."
+    "The refit with the main effects' gains, the falls in each entry's moments, and the `overlap`."
     number = {term: t for t, term in enumerate(E.blocks)}
     entry = np.full((len(number), E.point.max(initial=0) + 1), -1, dtype=np.int32)
     entry[E.term, E.point] = np.arange(len(E.term))
-    theta, fall, overlap = E.theta.copy(), np.zeros((2, len(E.term))), {}
+    refit, fall, overlap = E.theta[1].copy(), np.zeros((2, len(E.term))), {}
     for term, (Q, _, T) in E.blocks.items():
         if len(term) == 1 or not all((j,) in number for j in term):
             continue
@@ -61,37 +61,40 @@ def _untangle(E: _Listed, w: Array) -> tuple[Array, Array, dict[Term, Array]]:
         weighted = M * w
         P = shortest_solution(weighted @ M.T, C := weighted @ Q.T)[0]
         places = entry[[number[term], *(number[j,] for j in term)]]
-        own, *theirs = places[:, places.min(axis=0) >= 0]  # at the points that have them all
-        both = E.theta[:, E.first[own, None] + np.arange(len(Q))]
-        gain, plain, row = np.einsum("mq,eqk->emk", P, both[1]), [], 0
-        fall[:, own] = np.einsum("aeqk,eqk->ae", both, np.einsum("mq,emk->eqk", C, gain))
-        for at, (_, _, back) in zip(theirs, mains):
+        own, *others = places[:, places.min(axis=0) >= 0]  # at the points that have them all
+        both = E.theta.take(np.add.outer(np.arange(len(Q)), E.first[own]), axis=1)
+        flat = both.reshape(2, len(Q), len(own) * refit.shape[1])
+        gain, plain, row = P @ flat[1], [], 0
+        fall[:, own] = (flat * (C.T @ gain)).reshape(both.shape).sum(axis=(1, 3))
+        for at, (_, _, back) in zip(others, mains):
             rows = slice(row, row := row + len(back))
-            theta[1, E.first[at, None] + np.arange(len(back))] += gain[:, rows]
+            theirs = np.add.outer(np.arange(len(back)), E.first[at]).ravel()
+            refit[theirs] += gain[rows].reshape(-1, refit.shape[1])
             plain.append(back.T @ P[rows])
         inverse = T / (T**2).sum(axis=1, keepdims=True)  # of Tᵀ, as T's rows are orthogonal
         overlap[tuple(map(int, term))] = np.concatenate(plain) @ inverse
-    return theta, fall, overlap
+    return refit, fall, overlap
 
 # %% ../../nbs/path/08_on_a_basis.ipynb #772d049b
 def _entries(E: _Listed, shown: Array, fall: Array | None) -> Iterator[Entries]:
-    "The entries, with the moments of the coefficients `shown`, less any `fall`."
+    "The entries, whose moments are those of the refit that is `shown`, less any `fall`."
 
     def of(which: Any, T: Array) -> Entries:
-        rows = E.first[which, None] + np.arange(T.shape[1])
-        theta = E.theta.take(rows, axis=1)
-        f, g = theta if shown is E.theta else shown.take(rows, axis=1)
-        moments = np.array([np.einsum("eqk,eqk->e", *two) for two in [(f, f), (f, g), (g, g)]])
+        rows = E.first[which, None] + np.arange(T.shape[-2])
+        theta, g = E.theta.take(rows, axis=1), shown.take(rows, axis=0)
+        moments = np.empty((3, len(rows)))
+        for out, two in zip(moments, [(theta[0], theta[0]), (theta[0], g), (g, g)]):
+            np.einsum("eqk,eqk->e", *two, out=out)
         if fall is not None:
             moments[1:] -= fall[:, which]
-        beta = np.einsum("eqf,aeqk->aefk", T, theta)
+        beta = T.T @ theta if T.ndim == 2 else np.multiply(theta, T, out=theta)
         return Entries(E.point[which], E.term[which], beta, moments)
 
     maps = [T for _, _, T in E.blocks.values()]
     if all(T.size == 1 for T in maps):
         yield of(slice(None), np.reshape(maps, (-1, 1, 1))[E.term])
     else:
-        yield from (of(np.flatnonzero(E.term == t), T[None]) for t, T in enumerate(maps))
+        yield from (of(np.flatnonzero(E.term == t), T) for t, T in enumerate(maps))
 
 # %% ../../nbs/path/08_on_a_basis.ipynb #09dbc2e0
 def path_of_nodes(
@@ -108,7 +111,7 @@ def path_of_nodes(
     """
     coefs, ranks = zip(*refits or [(node.coef, len(node.coef)) for node in nodes])
     E, dof = _listed(terms, block, nodes, list(coefs)), np.array(ranks)
-    shown, fall, overlap = _untangle(E, design.w) if untangle else (E.theta, None, {})
+    shown, fall, overlap = _untangle(E, design.w) if untangle else (E.theta[1], None, {})
     intercept = E.theta.take(np.cumsum([0, *map(len, coefs[:-1])]), axis=1)
     centres, entries = {term: c for term, (_, c, _) in E.blocks.items()}, _entries(E, shown, fall)
     return collect(nodes, design.features, centres, entries, intercept, dof=dof, overlap=overlap)

@@ -146,16 +146,16 @@ def collect(
     "The path of a solver's `steps`, whose terms have these `centres`. `others` are more fields."
     (_, L, K), T = intercept.shape, len(centres)
     start = np.cumsum([0, *map(len, centres.values())])
-    coef, moments = np.zeros((2, L * start[-1], K)), np.zeros((3, L * T))
+    coef, moments = np.zeros((2, L * start[-1] * K)), np.zeros((3, L * T))
     active = np.zeros(L * T, dtype=bool)
-    for own in entries:
-        place = own.point * T + own.term
-        rows = (own.point * start[-1] + start[own.term])[:, None] + np.arange(own.coef.shape[2])
+    for own in entries:  # into flat arrays, which numpy indexes fastest
+        place, first = own.point * T + own.term, (own.point * start[-1] + start[own.term]) * K
+        spans = np.add.outer(first, np.arange(own.coef.shape[2] * K)).ravel()
         active[place] = own.active
         for table, values in zip(moments, own.moments):
             table[place] = values
         for table, values in zip(coef, own.coef):
-            table[rows] = values
+            table[spans] = values.ravel()
     return Path(
         lambdas=np.array([step.lam for step in steps]),
         gaps=np.array([step.gap for step in steps]),
