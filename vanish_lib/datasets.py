@@ -131,6 +131,5 @@ def add_noise_columns(
     uniform = pd.DataFrame(rng.uniform(size=(len(X), n_uniform)), index=X.index)
     shuffled = X.iloc[rng.permutation(len(X)), np.sort(rng.permutation(X.shape[1])[:n_shuffled])]
     noise = pd.concat([uniform, shuffled.set_axis(X.index)], axis=1)
-    return pd.concat(
-        [X, noise.set_axis([f"noise{j}" for j in range(noise.shape[1])], axis=1)], axis=1
-    )
+    names = [f"noise{j}" for j in range(noise.shape[1])]
+    return pd.concat([X, noise.set_axis(names, axis=1)], axis=1)

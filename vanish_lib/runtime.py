@@ -200,9 +200,7 @@ def own_cores() -> Iterator[None]:
 
 # %% ../nbs/01_runtime.ipynb #ee795081
 def spread(
-    function: Callable[[_Item], _Result],
-    items: Iterable[_Item],
-    work: float,
+    function: Callable[[_Item], _Result], items: Iterable[_Item], work: float
 ) -> list[_Result]:
     "`function` of each item, on this fit's share of the cores if `work`, in flops, repays threads."
     items = list(items)

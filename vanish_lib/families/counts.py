@@ -17,7 +17,7 @@ from .family import Family, Law, Words, refuse
 from .losses import Logistic, Loss
 from ..rules import warn
 from ..runtime import Array
-from ..table.data import Data
+from ..table.inputs import Data
 
 # %% ../../nbs/families/04_counts.ipynb #41480a61
 ROUNDING = 1e-14  # of exp(log y); a constant response must leave nothing to fit

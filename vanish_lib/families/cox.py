@@ -15,9 +15,8 @@ from scipy.special import xlogy
 from .family import Family, Words, refuse
 from .losses import Loss
 from ..runtime import Array, kernel
-from ..table.data import Data
 from ..table.frames import as_array, as_frame
-from ..table.inputs import read_weights
+from ..table.inputs import Data, read_weights
 from ..table.schema import read_numbers
 
 # %% ../../nbs/families/05_cox.ipynb #3b736f3a
@@ -166,11 +165,6 @@ def concordance(y: Array, risk: Array, w: Array) -> float:
     return right / pairs if pairs else np.nan
 
 # %% ../../nbs/families/05_cox.ipynb #29a2bf2a
-def _check_events(data: Data, name: str) -> None:
-    if not data.y[:, 0].any():
-        raise ValueError(f"{name} has no events, only censored times: Cox's model needs some.")
-
-
 class Cox(Family):
     "Survival times, with the partial likelihood."
 
@@ -200,11 +194,9 @@ class Cox(Family):
     def encode(self, values: Array, weight: Array, name: str) -> Array:
         return values[:, ::-1].copy()
 
-    def check_training(self, data: Data) -> None:
-        _check_events(data, "y")
-
-    def check_validation(self, data: Data) -> None:
-        _check_events(data, "y_val")
+    def check_rows(self, data: Data, name: str) -> None:
+        if not data.y[:, 0].any():
+            raise ValueError(f"{name} has no events, only censored times: Cox's model needs some.")
 
     def survival(self, baseline: Array, eta: Array, times: Array) -> Array:
         "The chance that each row lasts beyond each of `times`."

@@ -16,9 +16,8 @@ from sklearn.metrics import r2_score
 from .losses import Loss, SquaredError
 from .split_loss import SplitLoss
 from ..runtime import Array
-from ..table.data import Data
 from ..table.frames import as_array
-from ..table.inputs import read_weights
+from ..table.inputs import Data, read_weights
 from ..table.schema import read_numbers, read_vector
 from ..table.split import each
 
@@ -109,8 +108,8 @@ class Family:
         if (spread := np.ptp(data.y[:, 0])) and not SPREADS[0] < spread < SPREADS[1]:
             raise ValueError(f"y spans {spread:.1e}, too extreme to fit safely: change its units.")
 
-    def check_validation(self, data: Data) -> None:
-        "Refuse a validation set on which nothing can be judged."
+    def check_rows(self, data: Data, name: str) -> None:
+        "Refuse any set of rows, for training or for validation, that has no loss."
 
     def make_loss(self, y: Array, w: Array, offset: Array | None, n: float) -> Loss:
         "The loss on one block of rows. A family that is a dataclass passes on its fields."

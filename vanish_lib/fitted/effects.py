@@ -111,7 +111,7 @@ def effect_table(
         half = np.full(values.shape, np.nan)
     added = {"effect": values, "lower": values - half, "upper": values + half}
     if values.shape[1] > 1:
-        added = {"class": np.tile(np.asarray(fit.classes), (len(table), 1)), **added}
+        added = {"class": np.tile(np.asarray(fit.family.classes), (len(table), 1)), **added}
         table = table.iloc[np.arange(len(table)).repeat(values.shape[1])]
         table = table.reset_index(drop=True) if at is None else table
     table = table.rename(columns={name: f"{name} (column)" for name in added})
@@ -123,6 +123,6 @@ def terms_table(fit: Fit, X: Any, owner: str) -> pd.DataFrame:
     T, n, K = (effects := np.concatenate(list(fit.effects(X, owner)), axis=1)).shape
     columns = pd.Index([fit.label(t) for t in fit.chosen], dtype=str)
     if K > 1:
-        columns = pd.MultiIndex.from_product([columns, fit.classes], names=["term", "class"])
+        columns = pd.MultiIndex.from_product([columns, fit.family.classes], names=["term", "class"])
     index = X.index if isinstance(X, pd.DataFrame) else None
     return pd.DataFrame(effects.swapaxes(0, 1).reshape(n, T * K), index, columns)

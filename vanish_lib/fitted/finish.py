@@ -17,8 +17,7 @@ from .fit import Fit, sample_rows
 from .noise import Noise
 from ..posterior.gain import counted
 from ..runtime import Array
-from ..table.data import Data
-from ..table.inputs import are_counts, merge_repeats
+from ..table.inputs import Data, are_counts, merge_repeats
 from ..table.split import each, total
 from ..terms.axes import Column
 

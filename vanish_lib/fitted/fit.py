@@ -59,11 +59,6 @@ class Fit:
         self.sample = self.sample or _NoRows()
 
     @property
-    def classes(self) -> Any:
-        "A classifier's labels, or None."
-        return self.family.classes
-
-    @property
     def chosen(self) -> list[int]:
         "The numbers, in `path.terms`, of the terms in the model."
         return np.flatnonzero(self.path.members(self.relax)[self.index]).tolist()

@@ -17,33 +17,21 @@ from sklearn.utils import check_random_state
 from ..backtracking.growth import MOST_CANDIDATES
 from ..backtracking.tree import Tree, Unrolled, by_step
 from ..fitted.fit import Fit
-from vanish_lib.models.arguments import (
-    ask_for_papers,
-    check_heredity,
-    is_smooth,
-    read_factors,
-    read_pairs,
-)
+from .arguments import check_heredity, read_factors, read_pairs
 from .estimator import Estimator, best_fit
 from .interface import view
 from .keywords import estimator
 from .reader import Training
 from .response import Classifier, Regressor
-from vanish_lib.models.settings import (
-    NO_PAIRS,
-    Scope,
-    basis_settings,
-    read_penalties,
-    smooth_setting,
-)
+from .settings import Scope, basis_settings, read_penalties, smooth_setting
 from .tree_recipe import Cap, Search, TreeRecipe, split
 from ..path.walk import Grid
 from ..rules import Rule, check, count, either, number, one_of, several, up_to
 from ..runtime import Term
 from ..table.schema import Schema
-from ..tuning.folds import Fold, folds_of
-from ..tuning.plan import Given, read_grid
-from ..tuning.tuner import Setting, Tuner
+from ..terms.scan import NO_PAIRS
+from ..tuning.plan import Given, folds_of, read_grid
+from ..tuning.tuner import Fold, Setting, Tuner
 
 # %% ../../nbs/models/12_backtracking.ipynb #1fb57437
 def _read_search(model: Any, schema: Schema, factors: dict[Term, float]) -> Search:
@@ -195,9 +183,8 @@ class _Backtracking(Estimator):
     max_candidates: int | str = "auto"
     n_repeats: int | str = "auto"
 
-    def _is_smooth(self) -> bool:
-        given = self.get_params(deep=False)
-        return is_smooth(given, ["base"] * (self.base == "lasso") + ask_for_papers(given))
+    def _papers(self) -> list[str]:
+        return ["base"] * (self.base == "lasso") + super()._papers()
 
     def _scope(self, schema: Schema) -> Scope:
         return Scope(None if self.max_order > 1 else NO_PAIRS, None if self.screen else NO_PAIRS)

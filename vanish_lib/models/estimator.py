@@ -24,12 +24,12 @@ from .reader import Reader, Training, read_split
 from .settings import Scope
 from ..path.path import Path
 from ..path.walk import Grid
-from ..posterior.smooth_grid import SMOOTH_GRID
+from ..posterior.smooth_fit import SMOOTH_GRID
 from ..rules import Rule, check, lasting, warn
 from ..runtime import explain_compiling, own_cores, plain_interrupts
 from ..table.cluster import gathered
-from ..table.data import Data
 from ..table.frames import is_dask
+from ..table.inputs import Data
 from ..table.schema import Schema
 from ..tuning.criteria import CRITERIA
 from ..tuning.memory import Budget
@@ -110,7 +110,11 @@ class Estimator(Fitted, BaseEstimator):
         return self
 
     def _is_smooth(self) -> bool:
-        return is_smooth(given := self.get_params(deep=False), ask_for_papers(given))
+        return is_smooth(self.get_params(deep=False), self._papers())
+
+    def _papers(self) -> list[str]:
+        "The arguments that ask for the papers' estimator."
+        return ask_for_papers(self.get_params(deep=False))
 
     def _scope(self, schema: Schema) -> Scope:
         "Which interactions the method can choose, and which it scans."

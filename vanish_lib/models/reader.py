@@ -16,9 +16,9 @@ from ..families.family import Family
 from ..rules import already_warned, warn
 from ..runtime import Array
 from ..table.cluster import SplitData, independent_share, rows_to_check
-from ..table.data import Data
 from ..table.frames import as_array
 from vanish_lib.table.inputs import (
+    Data,
     are_counts,
     check_counts,
     check_order,
@@ -69,7 +69,8 @@ class Reader:
         if family.are_averages(response):
             weight = read_weights(weight, n, "relative")
         whole = Data(rows, response, weight, family.read_offset(offset, n, "offset"))
-        family.check_training(data := whole.take())
+        family.check_rows(data := whole.take(), "y")
+        family.check_training(data)
         if self.weight_kind == "auto":
             check_counts(data.X, data.y, data.weight)
         if not ("groups" in vectors and self.heeds_groups):
@@ -91,7 +92,7 @@ class Reader:
             raise ValueError("X_val has no rows: pass some, or leave it out.")
         response = family.encode(family.read(y, n, "y_val"), np.ones(n), "y_val")
         data = Data(rows, response, np.ones(n), family.read_offset(offset, n, "offset_val"))
-        family.check_validation(data)
+        family.check_rows(data, "y_val")
         return data
 
 

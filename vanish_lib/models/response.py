@@ -127,7 +127,7 @@ class Classifier(ClassifierMixin, _Predicts):
     @property
     def classes_(self) -> Array:
         "The class labels, sorted."
-        return np.asarray(self._fit.classes)
+        return np.asarray(self._fit.family.classes)
 
     @by_partition
     def decision_function(self, X: Any, *, offset: Any = None) -> Array:

@@ -15,13 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..fitted.fit import Fit
-from vanish_lib.models.arguments import (
-    ask_for_papers,
-    basis_sizes,
-    is_smooth,
-    read_factors,
-    read_sizes,
-)
+from .arguments import basis_sizes, read_factors, read_sizes
 from .estimator import Estimator, best_fit
 from .interface import view
 from .keywords import estimator
@@ -36,7 +30,7 @@ from ..rules import Rule, as_list, number, one_of, several, warn
 from ..runtime import Array
 from ..sail.recipe import SailRecipe
 from ..sail.solver import Prices, SailSolver
-from ..table.data import Data
+from ..table.inputs import Data
 from ..table.schema import Schema
 from ..terms.axes import Column
 from ..terms.bases import Basis
@@ -266,18 +260,17 @@ class _Sail(Estimator):
     basis: Any = "bspline"
     tol: float = 1e-8
 
-    def _is_smooth(self) -> bool:
-        given = self.get_params(deep=False)
+    def _papers(self) -> list[str]:
         asking = dict(
             basis=self.basis not in ("auto", "bspline"),
             heredity=self.heredity != "strong",
             adaptive=self.adaptive,
             standardize=not self.standardize,
             column_groups=self.column_groups is not None,
-            n_basis="n_basis" in ask_for_papers(given),
+            n_basis="n_basis" in super()._papers(),
             criterion=self.criterion is None and self.smooth == "auto",
         )
-        return is_smooth(given, [name for name, asks in asking.items() if asks])
+        return [name for name, asks in asking.items() if asks]
 
     def _scope(self, schema: Schema) -> Scope:
         return Scope(_with_exposure(schema.position(self.exposure, "exposure"), len(schema.names)))

@@ -15,18 +15,16 @@ from ..backtracking.active_set import ActiveSetBase
 from ..backtracking.base import Base
 from ..backtracking.group_lasso import LassoBase
 from ..backtracking.growth import Proposer, backtrack
-from ..backtracking.pool import Pool, screen
-from ..backtracking.smooth_pool import SmoothPool
+from ..backtracking.pool import Pool, SmoothPool, screen
 from ..backtracking.tree import Finish, Tree, Unrolled, as_steps, by_step, path_of_tree
 from .settings import Recipe
 from ..path.path import Path
 from ..path.walk import Grid
 from ..posterior.selection import noise_floor
-from ..posterior.smooth_fit import SmoothRecipe
-from ..posterior.smooth_grid import refit_tree
+from ..posterior.smooth_fit import SmoothRecipe, refit_tree
 from ..posterior.smooth_path import smooth_path
 from ..runtime import Array, Term
-from ..table.data import Data
+from ..table.inputs import Data
 from ..terms.blocks import Design
 from ..terms.smooth_scan import SmoothScan
 from ..tuning.tuner import NEAR_END, Curve, choose

@@ -11,14 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vanish_lib.path.penalty import (
-    Weights,
-    group_lengths,
-    is_free,
-    lengths,
-    penalty_value,
-    shrink,
-)
+from .penalty import Weights, group_lengths, is_free, lengths, penalty_value, shrink
 from .shares import dual_scale, prox
 from ..runtime import Array, dot, helper, kernel
 

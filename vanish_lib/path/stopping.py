@@ -16,7 +16,7 @@ from .path import Path
 from .refit import Refit, refit
 from .walk import Follower, Grid
 from ..runtime import Array
-from ..table.data import Data
+from ..table.inputs import Data
 
 # %% ../../nbs/path/10_stopping.ipynb #a2ef402a
 def deviance(loss: Array | float, n: float, dispersed: bool) -> Array:

@@ -19,7 +19,7 @@ from ..path.walk import Grid, walk
 from ..runtime import Array
 from .exposure import ExposureDesign
 from .solver import Prices, SailSolver
-from ..table.data import Data
+from ..table.inputs import Data
 from ..terms.bases import Basis
 
 # %% ../../nbs/sail/05_recipe.ipynb #b74c9d76

@@ -22,7 +22,7 @@ from ..runtime import Array, Term
 from .backfitting import Backfitting, resize
 from .mesh import Meshes
 from .smoothers import footprint, make_smoothers
-from ..table.data import Data
+from ..table.inputs import Data
 from ..terms.blocks import TooLarge
 from ..terms.scaling import Scaler
 

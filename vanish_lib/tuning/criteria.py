@@ -14,7 +14,7 @@ from ..families.family import Family
 from ..path.path import Path, blend
 from ..path.stopping import deviance, extended_bic
 from ..runtime import Array
-from ..table.data import Data
+from ..table.inputs import Data
 from ..table.split import each, total
 
 # %% ../../nbs/tuning/01_criteria.ipynb #f9f909d3

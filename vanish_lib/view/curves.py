@@ -98,7 +98,7 @@ def curve_names(fit: Fit, plan: Plan) -> list[str]:
         labels = plan.y.labels or []
         return [labels[c] for c in plan.named] if plan.named else labels
     several = plan.output is None and len(fit.intercept) > 1
-    return [plain(label, 14) for label in np.asarray(fit.classes)] if several else []
+    return [plain(label, 14) for label in np.asarray(fit.family.classes)] if several else []
 
 
 def goes_beside(fit: Fit, plan: Plan) -> bool:

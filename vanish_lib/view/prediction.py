@@ -84,19 +84,19 @@ def _largest(names: list[str], effects: Array, most: int) -> list[tuple[str, flo
 # %% ../../nbs/view/09_prediction.ipynb #6560ca54
 def _read_class(fit: Fit, eta: Array, for_class: Any) -> int:
     "The position of the class to explain."
-    if fit.classes is None and for_class is not None:
+    if fit.family.classes is None and for_class is not None:
         raise ValueError("for_class is for classifiers, and this is a regressor: leave it out.")
     if for_class is None:
         return int(eta.argmax()) if len(eta) > 1 else 1
-    classes = np.asarray(fit.classes).tolist()
+    classes = np.asarray(fit.family.classes).tolist()
     check("for_class", for_class, (lambda v: np.ndim(v) == 0 and v in classes, f"one of {classes}"))
     return classes.index(for_class)
 
 
 def _outcome(fit: Fit, eta: float, chance: float, c: int) -> tuple[str, str]:
     "What e^η is called, and the prediction in words. For classes, `chance` is that of class `c`."
-    if fit.classes is not None:
-        name, against = fit.classes[c], " against the mean class" * (len(fit.classes) > 2)
+    if (classes := fit.family.classes) is not None:
+        name, against = classes[c], " against the mean class" * (len(classes) > 2)
         return f"odds of {name}{against}", f"probability of {plain(name)}: {chance:.3g}"
     words, value = fit.family.words(fit.response, fit.has_offset), fit.family.mean(np.array(eta))
     title = words.outcome.format(response=plain(fit.response), value=_written(float(value)))

@@ -208,7 +208,7 @@ def _title(fit: Fit, t: int, with_mains: bool, output: int | None, held: dict[in
     term = fit.path.terms[t]
     lines = [joined(fit.names(term), 30)] + ["with main effects"] * (with_mains and len(term) > 1)
     if output is not None and len(fit.intercept) > 1:
-        lines.append(f"class {plain(np.asarray(fit.classes)[output])}")
+        lines.append(f"class {plain(np.asarray(fit.family.classes)[output])}")
     for j, value in held.items():
         shown = fit.schema.levels[j][int(value)] if j in fit.schema.levels else f"{value:.3g}"
         lines.append(f"at {plain(fit.schema.names[j], 14)} = {plain(shown, 14)}")
