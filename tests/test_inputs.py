@@ -382,6 +382,18 @@ def test_responses_and_weights_may_be_wide_integers_or_views():
                 quick(kind).fit(X, nested)
 
 
+@pytest.mark.parametrize(
+    "make", [list, pa.array, pl.Series, lambda cells: pl.Series(cells, dtype=pl.List(pl.Int128))]
+)
+@pytest.mark.parametrize("kind", [SpamClassifier, SpamRegressor])
+def test_lists_of_unequal_lengths_are_refused_by_their_argument(kind, make):
+    X, y = numbers(kind)
+    ragged = make([[1] * (1 + i % 3) for i in range(len(y))])
+    for name in "y", "sample_weight", "offset":
+        with pytest.raises(ValueError, match=f"^{name} should have one value per row"):
+            quick(kind).fit(X, **{"y": y, name: ragged})
+
+
 def test_any_table_with_columns_and_items_will_do():
     class Table:
         columns = ["x", "c"]

@@ -63,6 +63,9 @@ def as_array(values: Any) -> Array:
             return np.asarray(as_frame(values)[0])
         if _is_arrow(values) or _hides_arrow(getattr(values, "dtype", None)):
             return np.asarray(_from_arrow(values))
+        if _polars_type(values).is_nested() or isinstance(values, list | tuple):
+            rows = getattr(values, "to_list", lambda: values)()  # the caller refuses them by name
+            return np.fromiter((np.array(row, dtype=object, ndmin=1) for row in rows), dtype=object)
         raise
     if array.dtype.kind in "US" and pd.isna(cells := np.asarray(values, dtype=object)).any():
         return cells  # numpy has turned a NaN among text into the word "nan"
@@ -78,10 +81,7 @@ def _column(column: Any) -> Any:
         return pd.Categorical(as_array(column))
     if kind.is_nested():
         return column.to_list()
-    with suppress(ValueError):  # lists of unequal lengths
-        if (cells := as_array(column)).ndim < 2:
-            return cells
-    return list(column)
+    return cells if (cells := as_array(column)).ndim < 2 else list(column)
 
 # %% ../../nbs/table/01_frames.ipynb #29c70025
 def is_dask(value: Any) -> bool:

@@ -193,7 +193,8 @@ def read_vector(values: Any, n_rows: int, name: str) -> Array:
         raise ValueError(
             f"{name} should be a 1d array, one value per row, but has shape {vector.shape}."
         )
-    if vector.dtype == object and any(getattr(cell, "size", 1) > 1 for cell in vector[:1]):
+    nested = any(isinstance(cell, np.ndarray) for cell in vector[:1])
+    if nested and any(np.size(cell) != 1 for cell in vector):
         raise ValueError(f"{name} should have one value per row, but holds lists: pass one part.")
     if len(vector) != n_rows:
         raise ValueError(
