@@ -209,7 +209,7 @@ class Cox(Family):
 
     def score(self, y: Any, eta: Array, offset: Array, sample_weight: Any) -> float:
         w = read_weights(sample_weight, len(eta))
-        found = concordance(self.read(y, len(eta), "y")[:, ::-1], eta[:, 0], w)
+        found = concordance(self.encode(self.read(y, len(eta), "y"), w, "y"), eta[:, 0], w)
         if np.isnan(found):
             raise ValueError("y has no event before another row's time: score on more rows.")
         return found

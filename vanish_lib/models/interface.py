@@ -211,9 +211,8 @@ class Fitted:
         The file holds about 500 training rows, for the figures of effects. `rows=False`
         leaves them out: the loaded model predicts as before, but cannot draw those figures.
         """
-        if getattr(import_module("vanish_lib"), name := type(self).__name__, None) is not type(
-            self
-        ):
+        name = type(self).__name__
+        if getattr(import_module("vanish_lib"), name, None) is not type(self):
             raise ValueError(
                 f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
                 "estimators. Use pickle."

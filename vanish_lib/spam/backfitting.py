@@ -210,13 +210,9 @@ MOST_SWEEPS = 300  # at one λ; a fit that needs more is reported as not converg
 
 
 class Backfitting:
-    "Sparse backfitting of `terms` with their `smoothers`. `curves` holds those that are in."
+    "Sparse backfitting of `terms` with their `smoothers`. `fit.curves` has those that are in."
 
     room = np.inf  # the most numbers that the sweeps may keep; beyond it they raise `TooLarge`
-    intercept = property(lambda self: self.fit.intercept)
-    curves = property(lambda self: self.fit.curves)
-    t = property(lambda self: self.fit.t)
-    eta = property(lambda self: self.fit.eta)
 
     def __init__(
         self,

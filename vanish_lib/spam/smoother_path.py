@@ -41,14 +41,14 @@ class _Point(NamedTuple):
 
 
 def _solve(solver: Backfitting, lam: float, n: float, refit: bool) -> _Point:
-    gap, curves = solver.solve_at(lam), solver.curves
-    t, dof = solver.t[list(curves)], 1 + sum(solver.smoothers[b].dof for b in curves)
-    intercept, beta, value = solver.intercept, t, 0.0
+    gap, curves = solver.solve_at(lam), solver.fit.curves
+    t, dof = solver.fit.t[list(curves)], 1 + sum(solver.smoothers[b].dof for b in curves)
+    intercept, beta, value = solver.fit.intercept, t, 0.0
     if refit:
         unit = [curve.f / size for curve, size in zip(curves.values(), t)]
         intercept, beta, value = resize(solver.loss, np.array(unit), n)
     shapes = {b: curves[b].theta / size for b, size in zip(curves, t)}
-    intercepts, sizes = (solver.intercept, intercept), np.array([t, beta])
+    intercepts, sizes = (solver.fit.intercept, intercept), np.array([t, beta])
     return _Point(lam, gap, gap <= solver.tol, intercepts, shapes, sizes, dof, value)
 
 # %% ../../nbs/spam/04_smoother_path.ipynb #f2c883a4

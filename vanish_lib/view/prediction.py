@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.special import expit, softmax
 
 from ..fitted.fit import Fit
 from ..path.path import term_effects
@@ -93,13 +92,14 @@ def _read_class(fit: Fit, eta: Array, for_class: Any) -> int:
     return classes.index(for_class)
 
 
-def _outcome(fit: Fit, eta: float, chance: float, c: int) -> tuple[str, str]:
-    "What e^η is called, and the prediction in words. For classes, `chance` is that of class `c`."
+def _outcome(fit: Fit, eta: Array, c: int) -> tuple[str, str]:
+    "What e^η is called, and one row's prediction in words. For classes, it is that of class `c`."
+    mean = fit.family.mean(eta[None])[0]
     if (classes := fit.family.classes) is not None:
         name, against = classes[c], " against the mean class" * (len(classes) > 2)
-        return f"odds of {name}{against}", f"probability of {plain(name)}: {chance:.3g}"
-    words, value = fit.family.words(fit.response, fit.has_offset), fit.family.mean(np.array(eta))
-    title = words.outcome.format(response=plain(fit.response), value=_written(float(value)))
+        return f"odds of {name}{against}", f"probability of {plain(name)}: {mean[c]:.3g}"
+    words = fit.family.words(fit.response, fit.has_offset)
+    title = words.outcome.format(response=plain(fit.response), value=_written(float(mean[0])))
     return words.exponential, title
 
 
@@ -160,8 +160,7 @@ def plot_prediction(
     eta = fit.intercept + effects.sum(axis=0) + (0 if shift is None else shift)
     c = _read_class(fit, eta, for_class)
     pick = np.eye(len(eta))[c] if len(eta) > 1 else np.array([1.0 if c else -1.0])
-    chance = softmax(eta)[c] if len(eta) > 1 else expit(eta @ pick)
-    quantity, title = _outcome(fit, eta @ pick, chance, c)
+    quantity, title = _outcome(fit, eta, c)
 
     steps = _largest(names, effects @ pick, most)
     steps += [] if shift is None else [("offset", shift @ pick)]
