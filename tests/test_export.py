@@ -117,7 +117,7 @@ def test_no_private_class_exists_to_be_inherited_once():
         classes = [node for node in ast.parse(source).body if isinstance(node, ast.ClassDef)]
         bases = Counter(ast.unparse(base) for node in classes for base in node.bases)
         once = [base for base, heirs in bases.items() if base.startswith("_") and heirs == 1]
-        assert not once or Path(name).match("posterior/selection.py"), name
+        assert not once, name
 
 
 def test_nothing_asks_a_family_its_name():

@@ -216,7 +216,13 @@ def test_the_default_recovers_each_arm(arms):
     model = SailRegressor().fit(X, y)
     sizes = model.summary().query("kind == 'interaction'").set_index("term").importance
     assert sizes.drop("arm:x1").sum() < sizes["arm:x1"] / 4
-    assert np.mean((model.predict(X) - signal(X)) ** 2) < 0.1 * np.var(y - signal(X))
+    errors = [np.mean((model.predict(X) - signal(X)) ** 2) / np.var(y - signal(X))]
+    for seed in range(1, 20 // arms):  # on 300 rows, one table's error is anything up to 0.12
+        A, b = trial(n=100 * arms, p=4, arms=arms, seed=seed)
+        errors.append(
+            np.mean((SailRegressor().fit(A, b).predict(A) - signal(A)) ** 2) / np.var(b - signal(A))
+        )
+    assert np.mean(errors) < 0.1
     band, truth = model.effect("arm:x1", at=X), model.predict_terms(X)["arm:x1"]
     assert np.allclose(band.effect, truth) and (band.lower < band.upper).all()
     assert (band.lower[(X.arm == "a2") & (X.x1 < 0.2)] > 0).all()

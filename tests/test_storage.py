@@ -77,7 +77,8 @@ def test_version_1_files_open(name, form):
 @pytest.mark.parametrize(
     "version, name",
     [(2, name) for name in ["vanish", "classes", "sail", "backtracking", "poisson", "cox"]]
-    + [(3, name) for name in ["triples", "arms"]],
+    + [(3, name) for name in ["triples", "arms"]]
+    + [(4, name) for name in ["average", "cox"]],
 )
 @pytest.mark.parametrize("form", ["vanish", "pickle"])
 def test_later_files_open(version, name, form):
@@ -105,10 +106,13 @@ def records(node):
             yield from records(child)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[23].vanish")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[234].vanish")), ids=lambda path: path.stem)
 def test_a_model_is_saved_under_the_names_that_it_was_released_with(path, tmp_path):
     vanish_lib.load(path).save(tmp_path / "again")
-    assert sorted(records(document(tmp_path / "again"))) == sorted(records(document(path)))
+    again, released = (sorted(records(document(own))) for own in (tmp_path / "again", path))
+    assert len(again) == len(released)
+    for (tag, names), (old_tag, old_names) in zip(again, released):
+        assert tag == old_tag and set(names) >= set(old_names)
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.pickle")), ids=lambda path: path.stem)
@@ -144,6 +148,9 @@ def results(model, X):
         "evidence": summary["evidence"].to_numpy(),
         "upper": np.concatenate([model.effect(t, X)["upper"] for t in model.terms_]),
     }
+    if hasattr(model, "inclusion_"):
+        found["inclusion"] = model.inclusion_.to_numpy()
+        found["pruned"] = model.pruned().predict(X[model.main_effects_], **given)
     if family == "cox":
         found["survival"] = model.predict_survival(X, [0.5, 2])
     elif family != "classes":
@@ -170,7 +177,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 4}, "version 4, newer.*Upgrade"),
+        ({"version": 5}, "version 5, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

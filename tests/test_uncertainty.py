@@ -98,11 +98,12 @@ def test_stored_bands_are_the_dense_formula(monkeypatch):
     """With even noise, V is σ²C of the wider model plus d dᵀ, for curves, levels and sums."""
     X, y = table(500)
     seen = []
+    monkeypatch.setattr("vanish_lib.path.path.Path.average_at", lambda *_: None)  # no doubt
     monkeypatch.setattr(
         "vanish_lib.fitted.finish._dispersion",
         lambda chosen, refits: seen.append(refits) or (None, 500 * refits.chosen.unit),
     )
-    model = VanishRegressor(verbose=0).fit(X, y)
+    model = VanishRegressor(verbose=0, criterion=None, relax=1).fit(X, y).pruned()
     fit, (refits,) = model._fit, seen
     path, rows = fit.path, fit.schema.encode(X)
     prior = np.zeros(path.start[-1])

@@ -30,7 +30,7 @@ FOLDERS = {
     "spam": "SpAM: smoothers and backfitting",
     "sail": "sail: interactions with one exposure",
     "backtracking": "Backtracking: a tree of paths",
-    "posterior": "Posterior: the smooth refit",
+    "posterior": "Posterior: the average over models",
     "tuning": "Tuning: which λ, and how to judge it",
     "fitted": "Fitted: what a fit leaves",
     "models": "Models: the estimators",

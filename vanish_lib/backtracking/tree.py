@@ -136,7 +136,7 @@ class Unrolled(Path):
 
 _POINT_AXIS = dict.fromkeys(
     ["lambdas", "gaps", "converged", "active", "dof", "kept", "evidence", "prior", "unit"], 0
-) | {"intercept": 1, "edf": 1}
+) | {"probability": 0, "intercept": 1, "edf": 1, "averaged": 1}
 
 # %% ../../nbs/backtracking/06_tree.ipynb #1e8d2e25
 def by_step(lambdas: Array) -> list[Array]:

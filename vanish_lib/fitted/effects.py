@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .fit import Fit, no_band
+from .fit import OTHERS, Fit, no_band
 from ..path.path import term_effects
 from ..rules import check, number, warn
 from ..runtime import Array
@@ -121,7 +121,7 @@ def effect_table(
 def terms_table(fit: Fit, X: Any, owner: str) -> pd.DataFrame:
     "Each chosen term's effect on each row of `X`, with a column for each term and class."
     T, n, K = (effects := np.concatenate(list(fit.effects(X, owner)), axis=1)).shape
-    columns = pd.Index([fit.label(t) for t in fit.chosen], dtype=str)
+    columns = pd.Index([fit.label(t) for t in fit.chosen] + [OTHERS] * bool(fit.others), dtype=str)
     if K > 1:
         columns = pd.MultiIndex.from_product([columns, fit.family.classes], names=["term", "class"])
     index = X.index if isinstance(X, pd.DataFrame) else None

@@ -6,6 +6,7 @@
 __all__ = ['MOST_OBSERVATIONS', 'LEAST_SHARE', 'MOST_LEVERAGE', 'MOST_FUNCTIONS', 'MOST_FOR_CLASSES', 'finish']
 
 # %% ../../nbs/fitted/05_finish.ipynb #1ffa09ad
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -15,6 +16,7 @@ import pandas as pd
 from .bands import Independent, Refits, Spread, jackknife
 from .fit import Fit, sample_rows
 from .noise import Noise
+from ..posterior.answer import DOUBTS
 from ..posterior.gain import counted
 from ..runtime import Array
 from ..table.inputs import Data, are_counts, merge_repeats
@@ -54,6 +56,15 @@ class _Chosen:
         "The residuals, each divided by √V(μ)."
         return (self.residuals[0] / np.sqrt(self.residuals[1]))[:, 0]
 
+    @cached_property
+    def unseen(self) -> float:
+        "The share of the pruned refit's residual degrees of freedom that an average spends."
+        fit, n = self.fit, self.data.n
+        if not (fit.average and fit.average.pruned):
+            return 0.0
+        pruned = fit.average.pruned.dof[0]
+        return max(float((fit.path.dof[fit.index] - pruned) / max(n - pruned, 1)), 0.0)
+
     def sample(self) -> "_Chosen":
         "The same, on as many rows as the noise is learnt from."
         rows = self.data.sample(MOST_OBSERVATIONS)
@@ -92,6 +103,7 @@ def _dispersion(whole: _Chosen, refits: Refits) -> tuple[Noise, Any]:
     leverage = refits.leverage() if seen is whole else refits.leverage(seen.data.X, h)
     repeats = weight if are_counts(weight, "auto") else 1  # only one of them is left out
     free = 1 - np.minimum(leverage / repeats, MOST_LEVERAGE)
+    free *= 1 - whole.unseen
     tuned = sum(refits.prior[refits.index, first] > 0 for first in refits.first.values())
     noise = seen.noise(seen.r / free * (1 + tuned / n))
     own = _shape(noise, seen.data, seen.eta)
@@ -126,17 +138,30 @@ def _sums(fit: Fit, index: int) -> list[list[int]]:
     return [[t] for t in kept] + [list(own) for own in sorted(within) if len(own) > 1]
 
 
+def _spread(fit: Fit, refits: Refits, G: Array, index: int, dof: float) -> Spread:
+    "The bands at `index`, from the root `G` and any doubt between models."
+    path = fit.path
+    if (average := path.average_at(index)) and average.doubt:
+        between = np.zeros((*G.shape[:2], DOUBTS))
+        for term, root in average.doubt.items():
+            between[path.start[path.terms.index(term)] :][: len(root)] = root
+        G = np.concatenate([G, between], axis=2)
+    return Spread.of(path, G, _sums(fit, index), refits.level(index), dof)
+
+
 def _independent(chosen: _Chosen, refits: Refits) -> tuple[list[Spread | None], Noise | None]:
     fit, data = chosen.fit, chosen.data
     noise, dispersion = _dispersion(chosen, refits) if chosen.loss.dispersed else (None, 1.0)
     roots = Independent(refits, data.weight, dispersion)
-    known: dict[bytes, Spread] = {}  # a refit stays as it is until a term joins it
+    known: dict[Any, Spread] = {}  # a refit stays as it is until a term joins it
+    keys = [(prior.tobytes(), not fit.path.average_at(i)) for i, prior in enumerate(refits.prior)]
     for i in sorted(range(len(refits.prior)), key=lambda i: i != fit.index):
         wanted = i == fit.index or np.count_nonzero(refits.wider[i]) * refits.free <= MOST_FUNCTIONS
-        if (key := refits.prior[i].tobytes()) not in known and wanted:
+        if keys[i] not in known and wanted:
             dof = max(data.n - fit.path.dof[i], 1) if chosen.loss.dispersed else np.inf
-            known[key] = Spread.of(fit.path, roots.root(i), _sums(fit, i), refits.level(i), dof)
-    return [known.get(prior.tobytes()) for prior in refits.prior], noise
+            G = roots.root(i) / np.sqrt(1 - chosen.unseen)
+            known[keys[i]] = _spread(fit, refits, G, i, dof)
+    return list(map(known.get, keys)), noise
 
 
 def _grouped(
@@ -145,7 +170,7 @@ def _grouped(
     fit = chosen.fit
     spreads: list[Spread | None] = [None] * len(refits.prior)
     G, eta, dof = jackknife(refits, groups)
-    spreads[fit.index] = Spread.of(fit.path, G, _sums(fit, fit.index), refits.level(fit.index), dof)
+    spreads[fit.index] = _spread(fit, refits, G, fit.index, dof)
     if not chosen.loss.dispersed:
         return spreads, None
     errors, w = chosen.r + (np.sqrt(chosen.residuals[1]) * (chosen.eta - eta))[:, 0], chosen.loss.w
@@ -164,14 +189,32 @@ def _add_bands(whole: _Chosen, groups: Array | None) -> Noise | None:
     fit, chosen, codes = whole.fit, whole, None if groups is None else pd.factorize(groups)[0]
     if codes is None and (merged := merge_repeats(whole.data)) is not whole.data:
         chosen = _Chosen(fit, merged)
-    X = chosen.data.X
-    eta = chosen.eta if fit.relax == 1 else each(fit.path.predict, X, fit.index, 1.0)
-    refits, noise = Refits(fit.path, fit.index, X, chosen.loss, eta), None
+    X, path = chosen.data.X, fit.path.pruned()
+    same = fit.relax == 1 and (path is fit.path or not fit.average)
+    eta = chosen.eta if same else each(path.predict, X, fit.index, 1.0)
+    refits, noise = Refits(path, fit.index, X, chosen.loss, eta), None
     if codes is None:
         fit.spreads, noise = _independent(chosen, refits)
     elif codes.any():
         fit.spreads, noise = _grouped(chosen, refits, codes)
     return noise
+
+
+def _if_pruned(whole: _Chosen) -> dict[str, Any]:
+    "The noise and the baseline of the pruned model, where they are not the average's."
+    fit, n = whole.fit, whole.data.n
+    if not (fit.average and fit.average.pruned):
+        return {}
+    pruned = _Chosen(fit.pruned(), whole.data)
+    if fit.baseline is not None:
+        return {"baseline": cast(Any, whole.loss).baseline(pruned.eta)}
+    if fit.noise is None:
+        return {}
+    old, new = (
+        np.sqrt(own.loss.value(own.eta)) / max(n - own.fit.path.dof[fit.index], 1)
+        for own in (whole, pruned)
+    )
+    return {"noise": replace(fit.noise, tails=fit.noise.tails * max(new / (old or 1), 1))}
 
 
 def finish(fit: Fit, data: Data, groups: Array | None) -> Fit:
@@ -195,4 +238,7 @@ def finish(fit: Fit, data: Data, groups: Array | None) -> Fit:
             stretch, seen = _stretch(whole), whole.sample()
             noise = None if stretch is None else seen.noise(stretch * seen.r)
         fit.noise = noise
+    if average := fit.path.average:
+        fit.others_seen = average.others(at_hand.X[rows].T, len(rows)) if average.others else None
+        average.doubt, fit.if_pruned = {}, _if_pruned(whole)
     return fit

@@ -14,8 +14,9 @@ from scipy.special import expit, logit
 from ..families.counts import TweedieDeviance
 from ..families.family import Law
 from ..path.penalty import Penalty
+from ..posterior.climb import Climb
+from ..posterior.prior import Beliefs
 from ..posterior.ridge import Ridge
-from ..posterior.selection import Selection
 from ..rules import warn
 from ..runtime import Array
 from ..terms.axes import Column
@@ -62,9 +63,9 @@ class Scale:
         Z, w = np.column_stack([X[:, best], eta]), np.full(n, 1 / n)
         design = SmoothDesign(Z, w, own, most=(CURVE[1], 1))
         ridge = Ridge(design, TweedieDeviance(size[:, None], w, power=2), min(n, units))
-        selection = Selection(ridge, Penalty(len(kinds) + 1, heredity=False), set())
-        selection.offer((j,) for j in range(len(own)))
-        kept = {term: selection.active_components(term) for term in selection.kept}
+        climb = Climb(ridge, Beliefs(design, Penalty(len(kinds) + 1, heredity=False), set()))
+        climb.offer((j,) for j in range(len(own)))
+        ridge, kept = climb.point.ridge, climb.point.terms
         coef = np.concatenate([[], *(ridge.beta[c][:, 0] for own in kept.values() for c in own)])
         return cls(best, design.features(kept), coef, float(ridge.intercept[0] + np.log(unit)))
 

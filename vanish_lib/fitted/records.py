@@ -20,13 +20,14 @@ from ..families.names import FAMILIES
 from .bands import Spread
 from .fit import Fit
 from .noise import Noise, Scale
-from ..path.path import Path
+from ..path.path import Average, Path
 from ..spam.mesh import Mesh, Meshes
 from ..table.schema import Schema
 from ..terms.axes import Axis, Column
 from ..terms.bases import Basis
 from ..terms.components import Component, SmoothFeatures
 from ..terms.features import Expansion, Features
+from ..terms.others import Others
 from ..terms.scaling import Scaler
 from ..tuning.tuner import Curve
 
@@ -49,6 +50,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Spread": (Spread, "fitted.posterior"),
     "Noise": (Noise, "fitted.noise"),
     "Scale": (Scale, "fitted.noise"),
+    "Average": (Average, ""),
+    "Others": (Others, ""),
     "Tree": (Tree, ""),  # stored as a dict of its fields, among a fit's extras
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
@@ -77,9 +80,16 @@ _LACKING_IN_1: dict[str, dict[str, Any]] = {
     "Schema": dict(ordered=(), labelled=False),
     "Path": dict.fromkeys(["kept", "edf", "evidence", "prior", "unit"]),
 }
+_LACKING_IN_3: dict[str, dict[str, Any]] = {
+    "Fit": dict(others_seen=None, if_pruned={}),
+    "Schema": dict(lenient=False),
+    "Path": dict.fromkeys(["probability", "averaged", "average"]),
+    "Band": dict(rough=False),
+}
 UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
     1: lambda tag, fields: _LACKING_IN_1.get(tag, {}) | fields,
     2: lambda tag, fields: fields,
+    3: lambda tag, fields: _LACKING_IN_3.get(tag, {}) | fields,
 }
 VERSION = len(UPGRADES) + 1
 

@@ -24,6 +24,7 @@ from .reader import Reader, Training, read_split
 from .settings import Scope
 from ..path.path import Path
 from ..path.walk import Grid
+from ..posterior.chains import DISAGREED
 from ..posterior.smooth_fit import SMOOTH_GRID
 from ..rules import Rule, check, lasting, warn
 from ..runtime import explain_compiling, own_cores, plain_interrupts
@@ -47,8 +48,10 @@ class Estimator(Fitted, BaseEstimator):
     `relax` blends its solution with a refit of its terms.
 
     In a smooth fit (see `smooth`) the path only offers terms and, except in sail, its ‖f‖ is a norm
-    that charges more for a rough term. The refit is then a ridge regression in which each term
-    chooses its smoothness by marginal likelihood, and stays if its evidence pays for the search.
+    that charges more for a rough term. The refit at each λ is then the most probable model
+    that is found among those terms, each with its own smoothness. Once the path has nothing
+    more to offer, it is an average over the models that remain in doubt, with a faint effect of
+    every column. `terms_` are then those whose probability is over ½, and the rest is "(others)".
     """
 
     _arguments: ClassVar[dict[str, str]] = {}  # descriptions of a method's own arguments
@@ -104,6 +107,7 @@ class Estimator(Fitted, BaseEstimator):
             tuner = _tuner(self, smooth, training, validation)
             fit = self._tune(tuner, training)
             _warn_if_unfinished(fit.path, tuner.converged, self.tol)
+            _warn_if_unsure(fit)
             groups = training.vectors.get("groups")
             groups = None if groups is None else groups[training.whole.weight > 0]
             self._state = fit if self._terms_only else finish(fit, training.data, groups)
@@ -196,6 +200,16 @@ def best_fit(training: Training, plan: Plan, paths: list[Path], curves: list[Cur
     sample = {j: X[rows, j] for j in sorted(set().union(*paths[s].terms))}
     fit = Fit(schema, paths[s], index, relax, plan.criterion, curves, s, response, family, sample)
     return replace(fit, has_offset=data.offset is not None)
+
+
+def _warn_if_unsure(fit: Fit) -> None:
+    if fit.average and fit.average.error > DISAGREED:
+        warn(
+            "The chains that average over models did not agree, so a probability in inclusion_ may "
+            f"be off by {2 * fit.average.error:.1f}. Predictions are much less affected. Compare "
+            "another random_state, or drop columns that are near copies of others.",
+            ConvergenceWarning,
+        )
 
 
 def _warn_if_unfinished(path: Path, all_converged: bool, tol: float) -> None:

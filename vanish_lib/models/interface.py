@@ -18,7 +18,15 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from ..fitted.effects import effect_table, terms_table
-from ..fitted.fit import Fit, column_importances, summary_table, tuning_table
+from vanish_lib.fitted.fit import (
+    Fit,
+    column_importances,
+    probabilities,
+    probability_table,
+    stand_in_table,
+    summary_table,
+    tuning_table,
+)
 from ..fitted.storage import SIZE_LIMIT, read, write
 from ..path.path import Path
 from ..runtime import Array
@@ -115,19 +123,43 @@ class Fitted:
         """
         return column_importances(self._fit)
 
+    @property
+    def inclusion_(self) -> pd.Series:
+        """The probability of each term that has any, the highest first. Only a smooth fit has it.
+
+        `terms_` are those over ½. A model from `at` has only its own terms, each given the others.
+        """
+        return probability_table(self._fit, probabilities(self._fit))
+
+    def stand_ins(self, column: Any) -> pd.Series:
+        """The columns that could take the place of `column`, each with its probability.
+
+        They are correlated with it, and tend to be in the models that it is not in. Columns that
+        share an effect may each fall short of `terms_`, though one of them is surely needed.
+        """
+        return stand_in_table(self._fit, self._fit.schema.position(column, "column"))
+
+    def pruned(self) -> Self:
+        """A copy with `terms_` alone, refitted without "(others)". It predicts from their columns.
+
+        It is easier to explain and to feed, and on a wide table it may predict much worse.
+        """
+        return self._showing(self._fit.pruned())
+
     def predict_terms(self, X: Any) -> pd.DataFrame:
         """Each term's effect on each row; with `intercept_` they sum to the linear predictor.
 
-        With more than two classes the columns have two levels: the term, then the class.
+        A last column, "(others)", holds a smooth fit's background and doubtful terms, if they
+        matter. With more than two classes the columns have two levels: the term, then the class.
         """
         return terms_table(self._fit, X, type(self).__name__)
 
     def summary(self) -> pd.DataFrame:
         """A row per term: its `importance` (its standard deviation) and the λ it `enters_at`.
 
-        A smooth fit adds its effective degrees of freedom, `edf`, and its `evidence`: how far the
-        log marginal likelihood would fall without it. Both take the other terms as given, and
-        neither is a test. To ask which terms would be chosen again, use `stability_selection`.
+        A smooth fit adds its `probability`; and, given the other terms, its effective degrees of
+        freedom, `edf`, and its `evidence`: how far the log marginal likelihood would fall without
+        it. None is a test. To ask which terms would be chosen again, use `stability_selection`.
         """
         return summary_table(self._fit)
 
@@ -138,8 +170,8 @@ class Fitted:
 
         `at` gives the values, and needs only the term's columns; the default is a grid over their
         range. `with_mains` adds the terms under it. With more than two classes there is a
-        row for each `class`. The band holds about `level` of the true curve, given the chosen
-        terms. A model with no sound band warns, and gives NaN.
+        row for each `class`. The band holds about `level` of the true curve, and allows for doubt
+        about the terms. A model with no sound band warns, and gives NaN.
         """
         fit = self._fit
         return effect_table(fit, fit.schema.positions(term, "term"), at, level, with_mains)
@@ -217,7 +249,7 @@ class Fitted:
                 f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
                 "estimators. Use pickle."
             )
-        fit = self._fit if rows else replace(self._fit, sample={}, working=None)
+        fit = self._fit if rows else replace(self._fit, sample={}, working=None, others_seen=None)
         write(path, name, self.get_params(deep=False), fit)  # type: ignore[attr-defined]
 
 # %% ../../nbs/models/07_interface.ipynb #05be1083

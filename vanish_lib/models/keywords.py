@@ -50,7 +50,7 @@ ARGUMENTS = {
         must all be candidates, and has their pair_ratio. Past 20,000 triples (50 columns) it warns:
         the fit and its duality gap then cover only the triples of the columns that enter first.""",
     "pair_ratio": """The price of an interaction: λ₂/λ₁ in the papers' estimator, and half of that
-        in a smooth fit, where it also multiplies the evidence asked of a pair. A list is tuned.""",
+        in a smooth fit, where it also raises the prior odds against a pair. A list is tuned.""",
     "penalty_factor": """A dict of weights by term, or a list with one for each column. 0 keeps a
         term in, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels' charges a term for
         its columns' levels. A smooth fit always does, as does one whose basis size is tuned.""",
@@ -63,7 +63,7 @@ ARGUMENTS = {
         'auto' is 0 with criterion=None, and otherwise 1 in a smooth fit. In other fits it is tuned
         on held-out rows; without any, it is 1 for BIC and otherwise 0.""",
     "criterion": """'cv', 'bic', 'aic', 'gcv', 'cp', or None for the last λ, untuned. 'auto' is
-        'cv', except that a smooth fit needs no folds: it takes 'gcv' (outside squared error, 'cp')
+        'cv', except that a smooth fit needs no folds: it takes the average over models,
         unless cv, groups, a validation set, one_se or a list to tune is given.""",
     "cv": """A number of shuffled folds (None is 5), a scikit-learn splitter, or a list of
         (train, test) rows.""",
@@ -72,7 +72,7 @@ ARGUMENTS = {
     "tol": "The largest duality gap accepted, as a fraction of the loss of the best constant.",
     "memory_limit": "Gigabytes. A larger job is refused at once. 'auto' is half the machine's.",
     "n_jobs": "Paths and folds to fit at once, through joblib. It does not change the result.",
-    "random_state": "Seed for the folds.",
+    "random_state": "Seed for the folds, and for the chains that average over models.",
     "verbose": "A progress bar: 1 always, 0 never, 'auto' once a fit has taken three seconds.",
     "smoother": """None fits on functions. 'local_linear', 'nadaraya_watson', 'spline' or a
         function smoother(x, y, weight, x_new) fits by backfitting, with at most 1000 candidate

@@ -39,10 +39,7 @@ from ..tuning.tuner import Setting, Tuner, choose
 
 # %% ../../nbs/models/10_sail.ipynb #df497a15
 def _refit_smoothly(recipe: SmoothRecipe, solver: SailSolver, data: Data, grid: Grid) -> Path:
-    selection = recipe.begin(data)[2]
-    shifts = [] if solver.design.signed else [(solver.design.exposure,)]
-    selection.reserve = [*shifts, *sorted(selection.pairs or ())]
-    return recipe.follow(solver, selection, grid)
+    return recipe.follow(solver, recipe.begin(data)[2], grid)
 
 
 def _with_exposure(e: int, p: int) -> Array:
@@ -51,7 +48,7 @@ def _with_exposure(e: int, p: int) -> Array:
 
 
 def _smooth_refit(given: Given, training: Training, e: int, alpha: float) -> tuple[Any, Any]:
-    "The refit's arguments, and the refit. An interaction's evidence is priced as its penalty is."
+    "The refit's arguments, and the refit. An interaction's prior odds follow its penalty."
     schema, p = training.schema, len(training.schema.names)
     penalty = Penalty(p, alpha / (1 - alpha), True, read_factors(given["penalty_factor"], schema))
     setting = smooth_setting(given, training, penalty, _with_exposure(e, p))

@@ -12,6 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 from ..families.family import Family
 from vanish_lib.models.arguments import (
@@ -86,6 +87,7 @@ def smooth_setting(
     sizes = LIMITS | {k: int(given[k]) for k in LIMITS if given.get(k, "auto") != "auto"}
     names, most = schema.names, (sizes["n_basis"], sizes["n_basis_pair"])
     recipe = SmoothRecipe(names, columns, scale or "minmax", most, family, penalty, pairs, tol)
+    recipe.seed = int(check_random_state(given["random_state"]).randint(2**31 - 1))
     arguments = {"smooth": True, **sizes, "scale": scale, "pair_ratio": penalty.pair_ratio}
     return _setting(given, arguments, recipe)
 

@@ -65,6 +65,6 @@ class SpamClassifier(Classifier, _Spam):
     Examples
     --------
     >>> y = np.sin(3 * x0) + np.cos(3 * x1) + noise > 0
-    >>> SpamClassifier().fit(X, y).terms_  # the last is there by chance
-    [('x0',), ('x1',), ('x3',)]
+    >>> SpamClassifier().fit(X, y).terms_
+    [('x0',), ('x1',)]
     """

@@ -7,6 +7,7 @@ __all__ = ['FIRST_CAP', 'LEAST_CAP', 'split', 'Cap', 'Search', 'TreeRecipe']
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #977e4f6f
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +21,9 @@ from ..backtracking.tree import Finish, Tree, Unrolled, as_steps, by_step, path_
 from .settings import Recipe
 from ..path.path import Path
 from ..path.walk import Grid
-from ..posterior.selection import noise_floor
+from ..posterior.progress import noise_floor
 from ..posterior.smooth_fit import SmoothRecipe, refit_tree
-from ..posterior.smooth_path import smooth_path
+from ..posterior.smooth_path import averaged_path, smooth_path
 from ..runtime import Array, Term
 from ..table.inputs import Data
 from ..terms.blocks import Design
@@ -45,19 +46,22 @@ def _on_a_basis(
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #c365d057
 def _in_the_smooth_norm(
-    recipe: SmoothRecipe, data: Data, grid: Grid, screened: int
+    recipe: SmoothRecipe, data: Data, grid: Grid, screened: int, order: int
 ) -> tuple[Base, list[Term], Finish]:
     "The same three, for a smooth fit."
-    design, penalty, selection = recipe.begin(data)
-    loss = selection.ridge.loss
+    ridge, penalty, progress = recipe.begin(data, order)
+    design, loss = ridge.design, ridge.loss
     base = Base(SmoothPool(design), loss, penalty, recipe.tol)
 
     def finish(nodes: list[Any], index: Array, added: list[list[Term]]) -> Path:
         blocks, steps = as_steps(base, nodes)
-        grown = selection, blocks, steps, index, added, grid
-        refits, last = refit_tree(*grown) if grid.refit else ([], selection)
+        if not grid.refit:
+            return smooth_path(design, blocks, loss, steps, [])
+        refits, last, node = refit_tree(progress, blocks, steps, index, added, grid)
         recipe.review(last, grid)
-        return smooth_path(design, blocks, loss, steps, refits)
+        if not last.everything:
+            return smooth_path(design, blocks, loss, steps, refits)
+        return averaged_path(design, blocks, loss, steps, refits, last.answer(), node)
 
     pairs = screen(design, loss.null_residual(), screened, SmoothScan) if screened else []
     return base, pairs, finish
@@ -126,7 +130,7 @@ class TreeRecipe:
     def __call__(self, data: Data, grid: Grid) -> Unrolled:
         "For a fold, `grid.lambdas` are those of the unrolled tree that it must match."
         search, smooth = self.search, isinstance(self.inner, SmoothRecipe)
-        begin: Any = _in_the_smooth_norm if smooth else _on_a_basis
+        begin: Any = partial(_in_the_smooth_norm, order=search.max_order) if smooth else _on_a_basis
         base, screened, finish = begin(self.inner, data, grid, search.screen)
         base.add([*search.start, *screened])
         values = grid.values(base.lambda_max)

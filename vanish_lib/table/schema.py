@@ -115,6 +115,7 @@ class Schema:
     named: bool
     ordered: tuple[int, ...] = ()  # the columns whose levels have an order
     labelled: bool = False  # whether it was a frame, whose columns have labels if not names
+    lenient: bool = False  # whether a frame may lack the columns that are not read
 
     @classmethod
     def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> Self:
@@ -144,8 +145,7 @@ class Schema:
         if numbers and bare and X.dtype.kind in "iuf":  # pandas would take longer than predicting
             array = np.asarray(X if only is None else X[:, only], dtype=float)
         else:
-            frame = self._align(*as_frame(X), owner)
-            frame = frame if only is None else frame.iloc[:, only]
+            frame = self._align(*as_frame(X), owner, only)
             dtypes = set(frame.dtypes) if numbers else ()
             if numbers and all(isinstance(t, np.dtype) and t.kind in "iuf" for t in dtypes):
                 array = frame.to_numpy(dtype=float)
@@ -161,14 +161,21 @@ class Schema:
             )
         return array
 
-    def _align(self, frame: pd.DataFrame, labelled: bool, owner: str) -> pd.DataFrame:
-        width = len(self.names)
+    def _align(
+        self, frame: pd.DataFrame, labelled: bool, owner: str, only: list[int] | None
+    ) -> pd.DataFrame:
+        width, some = len(self.names), slice(None) if only is None else only
+        if self.lenient and self.named and labelled and _has_names(frame):
+            return _by_label(
+                frame, np.array(self.names, dtype=object)[some].tolist(), required=True
+            )
         if labelled and (self.named or self.labelled):
             wanted = self.names if self.named else [str(j) for j in range(width)]
             matched = _by_label(frame, wanted, required=self.named and _has_names(frame))
             if matched is not None:
-                return matched
-        return _by_position(frame, width, self.named, owner)
+                return matched if only is None else matched.iloc[:, only]
+        frame = _by_position(frame, width, self.named, owner)
+        return frame if only is None else frame.iloc[:, only]
 
     def position(self, key: Any, argument: str) -> int:
         "The position of a column that `argument` gives by name or by position."

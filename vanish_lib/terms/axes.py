@@ -237,6 +237,15 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
         axis.variance = np.append(axis.variance.max(initial=0) or 1, axis.variance)
         axis.frequency = np.append(1, axis.frequency)
 
+# %% ../../nbs/terms/06_axes.ipynb #e3693438
+def _lone_levels(coded: Coded) -> Array:
+    "Which positions are levels that only one ordinary row has."
+    counts = coded.tally.counts
+    if not coded.axis.column.nominal or len(counts) != len(coded.u):
+        return np.zeros(len(coded.u), dtype=bool)
+    lone = (counts == 1) & (coded.mass * counts.sum() < 2) & ~np.isnan(coded.u)
+    return lone & (lone.sum() <= counts.sum() / 20)
+
 # %% ../../nbs/terms/06_axes.ipynb #d088ea69
 def _by_column(function: Any, X: Array, others: Sequence[Any]) -> list[Any]:
     return spread(lambda own: function(*own), zip(X.T, others), work=1e3 * X.size)
@@ -255,7 +264,8 @@ def learn_axes(X: Any, w: Any, columns: Sequence[Column], scale: str) -> tuple[l
         own.mass = mass
 
     def complete(own: Coded) -> None:
-        _learn_functions(own.axis, own.u[own.mass > 0], own.mass[own.mass > 0])
+        seen = (own.mass > 0) & ~_lone_levels(own)
+        _learn_functions(own.axis, own.u[seen], own.mass[seen])
 
     work = 8.0 * N_WAVES**2 * sum(len(own.u) for own in coded)
     spread(complete, [own for own in coded if not own.axis.column.wide], work)

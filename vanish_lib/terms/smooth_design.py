@@ -118,6 +118,15 @@ class SmoothDesign:
             self._components[term] = list(filter(len, made))
         return self._components[term]
 
+    def strength(self, component: Component) -> float:
+        "The root sum of squares of the variances that its functions give the rows, at τ = 1."
+        variance = component.variance
+        if component.keyed:
+            keys, share = self.cells(component.keyed)
+            own = share[np.searchsorted(keys, component.cells)]
+            variance = variance * own.repeat(len(component.picks))
+        return float(np.sqrt(variance @ variance))
+
     def features(self, components: dict[Term, list[Component]]) -> SmoothFeatures:
         "What is needed to evaluate these terms' `components` on other rows."
         axes = {j: self.coded[j].axis for term in components for j in term}
@@ -137,7 +146,7 @@ class SmoothDesign:
         limit = PATH_LEVEL if self.is_wide(term) else PATH_CURVE if len(term) == 1 else PATH_SURFACE
         if term in self.free:
             limit = CURVE[1] if len(term) == 1 else 1
-        return [c for c in self.components(term) if c.frequency <= limit]
+        return [c for c in self.components(term) if c.frequency <= limit and not c.rough]
 
     def measure(self, terms: Iterable[Term]) -> None:
         "Find the lengths and means of these terms' functions on the path, in one pass."

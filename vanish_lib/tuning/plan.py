@@ -133,4 +133,5 @@ def make_plan(
         criterion = "validation"
     elif criterion == "cv":
         folds = folds_of(given["cv"], data, family, groups, given["random_state"])
-    return Plan(criterion, relax, folds, validation, given["one_se"], limit)
+    by_posterior = smooth and given["criterion"] == "auto" and relax == [1]
+    return Plan(criterion, relax, folds, validation, given["one_se"], limit, by_posterior)

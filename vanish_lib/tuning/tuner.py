@@ -20,7 +20,7 @@ from ..path.path import Path
 from ..path.walk import Grid
 from ..runtime import Array
 from ..table.inputs import Data
-from .criteria import errors, information, noise_variance
+from .criteria import errors, expected, information, noise_variance
 from .memory import Budget
 from .workers import Job, Workers, progress_bar
 
@@ -56,6 +56,7 @@ class Plan(NamedTuple):
     validation: Data | None = None
     one_se: bool = False
     refit_limit: float = np.inf  # models with more degrees of freedom are not relaxed
+    by_posterior: bool = False  # whether the criterion judges only the average over models
 
 # %% ../../nbs/tuning/04_tuner.ipynb #7c77b47d
 def _without_folds(
@@ -68,7 +69,10 @@ def _without_folds(
         return [(np.full((len(path.lambdas), 1), np.nan),) * 2 for path in paths]
     needed = plan.criterion == "cp" or not family.loss_type.quadratic
     variance = noise_variance(everything, data, family) if needed else 0
-    return [information(plan.criterion, path, data, family, plan.relax, variance) for path in paths]
+    found = [information(plan.criterion, own, data, family, plan.relax, variance) for own in paths]
+    if plan.by_posterior:
+        return [expected(path, data, family, *own) for path, own in zip(paths, found)]
+    return found
 
 
 def _fold(
