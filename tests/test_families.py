@@ -82,6 +82,7 @@ def conic_loss(family, y, w, eta):
 
 @families
 @pytest.mark.parametrize("smooth", [False, True])
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # short of 1e-9; we need 1e-6
 def test_the_objective_is_a_conic_solvers_and_the_gap_never_understates(family, smooth):
     X, y, _, offset = sample(family, n := 60, 3)
     w = np.random.default_rng(1).dirichlet(np.full(n, 8))

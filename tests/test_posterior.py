@@ -323,3 +323,12 @@ def test_the_papers_estimator_has_no_probabilities(doubtful):
     np.testing.assert_array_equal(model.pruned().predict(X[model.main_effects_]), model.predict(X))
     with pytest.raises(ValueError, match="only a smooth fit"):
         model.stand_ins("x0")
+
+
+def test_the_long_tail_of_counts_does_not_feed_on_itself():
+    fits = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(200, 20)), rng.poisson(np.exp(rng.normal(1, 1, size=200)))
+        fits.append(VanishRegressor(family="poisson", verbose=0).fit(X, y))
+    assert sum(bool(model.terms_) for model in fits) <= 1

@@ -97,7 +97,8 @@ def _others(
 def _degrees(found: Sample) -> float:
     "The degrees of freedom of the average, for each output."
     stage, problem = found.stage, found.stage.problem
-    total = sum(diagonal.sum() + np.sum(root**2) for diagonal, root in scatter(stage, found.draws))
+    parts = (scatter(problem, found.draws, k) for k in range(len(problem.z)))
+    total = sum(diagonal.sum() + np.sum(root**2) for diagonal, root in parts)
     ridge = stage.point.ridge
     return 1 + total / len(problem.z) + sum(map(ridge.edf.__getitem__, stage.held)) / ridge.outputs
 
@@ -154,7 +155,7 @@ def _measurable(ridge: Ridge, effect: Any, least: float) -> bool:
 def _means_and_doubts(found: Sample, factor: float) -> tuple[Array, dict[Component, Array], Array]:
     "The intercept, each component's coefficients and the background's: the mean, then some draws."
     stage, shares = found.stage, found.draws.shares
-    some = np.searchsorted(np.cumsum(shares), (np.arange(DOUBTS) + 0.5) / DOUBTS)
+    some = found.draws.spaced(DOUBTS)
     held, new = coefficients(
         stage, found.draws, factor * np.vstack([shares, some[:, None] == np.arange(len(shares))])
     )

@@ -133,12 +133,11 @@ def sweep(state: State, visits: Visits, thrift: float, rng: Any) -> None:
 
 # %% ../../nbs/posterior/11_chains.ipynb #dcc901b9
 class Draws(NamedTuple):
-    "Some models, a row for each. The first four have a column for each of its functions."
+    "Some models, a row for each. The first three have a column for each of its functions."
 
     function: Array  # -1 past the last
     size: Array
     coef: Array  # (draws, outputs, room): the posterior mean, given that model
-    wobble: Array  # a random vector that has the posterior covariance, given that model
     level: Array
     score: Array
     noise: Array
@@ -148,6 +147,10 @@ class Draws(NamedTuple):
     def shares(self) -> Array:
         "The weights, scaled to sum to one."
         return self.weight / self.weight.sum()
+
+    def spaced(self, many: int) -> Array:
+        "The numbers of so `many` draws, at even steps of the weight."
+        return np.searchsorted(np.cumsum(self.shares), (np.arange(many) + 0.5) / many)
 
 
 @lean_kernel
@@ -161,9 +164,8 @@ def _run(state: State, visits: Visits, thrift: float, draws: Draws, rng: Any) ->
             draws.function[s, i], draws.size[s, i] = model.function[i], model.size[model.owner[i]]
         for k in range(len(model.u)):
             for i in range(m):
-                draws.coef[s, k, i], draws.wobble[s, k, i] = model.u[k, i], 2 * _pick(rng, 2) - 1
+                draws.coef[s, k, i] = model.u[k, i]
             solve(model, k, draws.coef[s, k])
-            solve(model, k, draws.wobble[s, k])
         draws.level[s], draws.score[s] = model.at[1], score(state)
         draws.noise[s] = dispersion(state.problem, model, m)
 
@@ -173,9 +175,9 @@ def run(
 ) -> Draws:
     "So `many` draws of a chain, with so many `sweeps` before each."
     shape = many, len(state.model.owner)
-    (coef, wobble), (scores, noise) = np.zeros((2, many, *state.model.u.shape)), np.zeros((2, many))
+    coef, (scores, noise) = np.zeros((many, *state.model.u.shape)), np.zeros((2, many))
     level, weight = np.zeros(many, dtype=int), np.full(many, sweeps)
-    draws = Draws(np.full(shape, -1), np.zeros(shape), coef, wobble, level, scores, noise, weight)
+    draws = Draws(np.full(shape, -1), np.zeros(shape), coef, level, scores, noise, weight)
     _run(state, visits, thrift, draws, rng)
     return draws
 

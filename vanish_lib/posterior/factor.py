@@ -22,12 +22,13 @@ class Factor(NamedTuple):
     size: Array  # of each component of the problem; 0 if it is out
     owner: Array  # the component of each row
     function: Array  # and its number in the problem
+    slot: Array  # and where H, b and L store it
     H: Array  # (outputs, room, room)
     b: Array  # (outputs, room)
     L: Array
     u: Array
     sums: Array  # (2, room + 1): the reward and the volume of the first so many rows
-    spare: Array  # for work
+    spare: Array  # two rows, for work
 
     @classmethod
     def empty(cls, problem: Problem, room: int) -> "Factor":
@@ -36,58 +37,73 @@ class Factor(NamedTuple):
         owner, function = np.zeros((2, room), dtype=int)
         (H, L), (b, u) = np.zeros((2, K, room, room)), np.zeros((2, K, room))
         at, size = np.zeros(3, dtype=int), np.zeros(len(problem.start) - 1)
-        return cls(
-            at, size, owner, function, H, b, L, u, np.zeros((2, room + 1)), np.zeros(max(r, room))
-        )
+        sums, spare = np.zeros((2, room + 1)), np.zeros((2, max(r, room)))
+        return cls(at, size, owner, function, np.arange(room), H, b, L, u, sums, spare)
 
 # %% ../../nbs/posterior/07_factor.ipynb #02e0510e
 OVERHEAD = 100  # steps of an inner product that take as long as it does to start one
 
 
 @lean_helper
+def _dots(x: Array, table: Array, rows: Array, out: Array) -> None:
+    "Write the inner products of `x` with the start of these `rows` of the `table`."
+    for i in range(0, len(rows) - 3, 4):
+        p, q, r, s = table[rows[i]], table[rows[i + 1]], table[rows[i + 2]], table[rows[i + 3]]
+        one = two = three = four = 0.0
+        for a in range(len(x)):
+            one, two = one + x[a] * p[a], two + x[a] * q[a]
+            three, four = three + x[a] * r[a], four + x[a] * s[a]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = one, two, three, four
+    for i in range(len(rows) // 4 * 4, len(rows)):
+        p, one = table[rows[i]], 0.0
+        for a in range(len(x)):
+            one += x[a] * p[a]
+        out[i] = one
+
+
+@lean_helper
 def fill(problem: Problem, model: Factor, first: int) -> None:
     "Find H and b for the rows from `first` on."
-    F, H, weighted, level = problem.F, model.H, model.spare, model.at[1]
-    model.at[2] += (
-        len(F) * (model.at[0] - first) * (model.at[0] + first) // 2 * (F.shape[2] + OVERHEAD)
-    )
+    F, H, slot, m, level = problem.F, model.H, model.slot, model.at[0], model.at[1]
+    weighted, products = model.spare[0, : F.shape[2]], model.spare[1]
+    model.at[2] += len(F) * (m - first) * (m + first) // 2 * (F.shape[2] + OVERHEAD)
     for k in range(len(F)):
-        for i in range(first, model.at[0]):
+        for i in range(first, m):
             f, total = model.function[i], 0.0
             for a in range(F.shape[2]):
                 weighted[a] = F[k, f, a] * problem.weights[level, k, a]
                 total += weighted[a] * problem.z[k, a]
-            model.b[k, i] = total
+            model.b[k, slot[i]] = total
+            _dots(weighted, F[k], model.function[: i + 1], products)
             for j in range(i + 1):
-                f, total = model.function[j], 0.0
-                for a in range(F.shape[2]):
-                    total += weighted[a] * F[k, f, a]
-                H[k, i, j] = H[k, j, i] = total
+                H[k, slot[i], slot[j]] = H[k, slot[j], slot[i]] = products[j]
 
 # %% ../../nbs/posterior/07_factor.ipynb #53f92d65
 @lean_helper
 def factorise(problem: Problem, model: Factor, first: int, column: int) -> None:
     "Find L and u for the rows from `first` on. Their entries before `column` are right already."
-    H, L, u, unit = model.H, model.L, model.u, problem.unit[model.at[1]]
-    model.at[2] += (
-        len(H) * (model.at[0] - first) * (model.at[0] - column) // 2 * (model.at[0] + OVERHEAD)
-    )
-    for i in range(first, model.at[0]):
-        ridge, reward, volume = 1 / (model.size[model.owner[i]] * unit), 0.0, 0.0
+    H, L, u, slot, m = model.H, model.L, model.u, model.slot, model.at[0]
+    known, unit = model.spare[1], problem.unit[model.at[1]]
+    model.at[2] += len(H) * (m - first) * (m - column) // 2 * (m + OVERHEAD)
+    for j in range(column, m):
+        ridge, reward, volume = 1 / (model.size[model.owner[j]] * unit), 0.0, 0.0
+        own, below = slot[j], slot[max(first, j + 1) : m]
         for k in range(len(H)):
-            for j in range(column, i + 1):
-                known = 0.0
+            row = L[k, own]
+            if j >= first:
+                squares = along = 0.0
                 for a in range(j):
-                    known += L[k, i, a] * L[k, j, a]
-                left = H[k, i, j] - known
-                L[k, i, j] = left / L[k, j, j] if j < i else sqrt(max(left, 0.0) + ridge)
-            known = 0.0
-            for a in range(i):
-                known += L[k, i, a] * u[k, a]
-            u[k, i] = (model.b[k, i] - known) / L[k, i, i]
-            reward, volume = reward + u[k, i] ** 2, volume + log(L[k, i, i] ** 2 / ridge)
-        model.sums[0, i + 1] = model.sums[0, i] + reward
-        model.sums[1, i + 1] = model.sums[1, i] + volume
+                    squares, along = squares + row[a] ** 2, along + row[a] * u[k, a]
+                row[j] = sqrt(max(H[k, own, own] - squares, 0.0) + ridge)
+                u[k, j] = (model.b[k, own] - along) / row[j]
+                reward, volume = reward + u[k, j] ** 2, volume + log(row[j] ** 2 / ridge)
+            _dots(row[:j], L[k], below, known)
+            inverse = 1 / row[j]
+            for i in range(len(below)):
+                L[k, below[i], j] = (H[k, own, below[i]] - known[i]) * inverse
+        if j >= first:
+            model.sums[0, j + 1] = model.sums[0, j] + reward
+            model.sums[1, j + 1] = model.sums[1, j] + volume
 
 # %% ../../nbs/posterior/07_factor.ipynb #bf0dab3b
 @lean_helper
@@ -129,15 +145,9 @@ def bring_last(problem: Problem, model: Factor, c: int) -> int:
     while model.owner[first] != c:
         first += 1
     if first + d < m:
-        _turn(model.owner, first, d, m, model.spare)
-        _turn(model.function, first, d, m, model.spare)
-        for k in range(len(model.H)):
-            _turn(model.b[k], first, d, m, model.spare)
-            for i in range(m):
-                _turn(model.H[k, i], first, d, m, model.spare)
-            for j in range(m):
-                _turn(model.H[k, :, j], first, d, m, model.spare)
-        factorise(problem, model, first, 0)
+        for each in (model.owner, model.function, model.slot):
+            _turn(each, first, d, m, model.spare[0])
+        factorise(problem, model, first, first)
     return m - d
 
 
@@ -154,6 +164,7 @@ def resize_last(problem: Problem, model: Factor, first: int, size: float) -> Non
 def solve(model: Factor, k: int, out: Array) -> None:
     "Turn `out` into L⁻ᵀ `out`, for output `k`."
     for i in range(model.at[0] - 1, -1, -1):
-        out[i] = x = out[i] / model.L[k, i, i]
+        row = model.L[k, model.slot[i]]
+        out[i] = x = out[i] / row[i]
         for j in range(i):
-            out[j] -= model.L[k, i, j] * x
+            out[j] -= row[j] * x

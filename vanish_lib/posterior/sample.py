@@ -17,7 +17,7 @@ from .chains import Chains, Draws, Visits, joined
 from .climb import SURE, Climb
 from .gain import Screen
 from .pool import LATER_SHARES, Pool, in_doubt, likely_pairs
-from .ridge import Local, Ridge
+from .ridge import JITTER, Local, Ridge
 from .stage import Model, Stage, best_mix, is_short, mean_eta
 from .trust import MISJUDGED, correct_levels, dense_rival, excess, undervalued
 from ..runtime import Term
@@ -52,6 +52,12 @@ def _towards(ridge: Ridge, local: Local, eta: Any) -> tuple[Any, float]:
     while excess(ridge, local, local.eta + shift) > SURE:
         shift = shift / 2
     return local.eta + shift, float(np.sqrt(squares / weight))
+
+
+def _reweighted(old: Local, new: Local) -> bool:
+    "Whether two expansions weigh the rows differently, by more than rounding."
+    change, whole = total(lambda a, b: [np.abs(a - b).sum(), a.sum()], old.h, new.h)
+    return bool(change > JITTER * whole)
 
 # %% ../../nbs/posterior/15_sample.ipynb #ee95920f
 FEWEST_FAINT = 3  # columns; a background of fewer could not be told from their terms
@@ -118,6 +124,8 @@ class Search:
         for number in range(MOST_STAGES):
             stage, visits = self.stage, pool.visits
             self.models, draws = pilot(stage, self.models, visits, rng)
+            if not number:
+                first, noise = stage.local, float(draws.shares @ draws.noise)
             (eta, moved), odds = _towards(ridge, stage.local, mean_eta(stage, draws)), 0.0
             if is_short(ridge.design) and number < len(LATER_SHARES):
                 screen, chance = Screen(ridge, eta), stage.chances(draws)[: ridge.design.p]
@@ -126,9 +134,10 @@ class Search:
             grown = len(pool.discount) > len(stage.free) and (odds > NEW_ODDS or not number)
             if moved < STILL and not grown:
                 return
-            self.stage = self._mixed(
-                self._stage(stage.local if ridge.loss.quadratic else ridge.local(eta))
-            )
+            local = stage.local if ridge.loss.quadratic else ridge.local(eta)
+            self.stage = self._mixed(self._stage(local))
+            if ridge.loss.dispersed and local is not first and _reweighted(first, local):
+                self.stage.problem = self.stage.problem._replace(least=noise)
 
     def sample(self, rng: Any) -> Sample:
         "Explore, and then run the chains until they agree."
