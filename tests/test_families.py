@@ -1,6 +1,7 @@
 """Counts, costs, proportions, survival times and offsets, against independent solutions."""
 
 import pickle
+import warnings
 from itertools import combinations
 
 import cvxpy as cp
@@ -82,7 +83,6 @@ def conic_loss(family, y, w, eta):
 
 @families
 @pytest.mark.parametrize("smooth", [False, True])
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # short of 1e-9; we need 1e-6
 def test_the_objective_is_a_conic_solvers_and_the_gap_never_understates(family, smooth):
     X, y, _, offset = sample(family, n := 60, 3)
     w = np.random.default_rng(1).dirichlet(np.full(n, 8))
@@ -118,9 +118,14 @@ def test_the_objective_is_a_conic_solvers_and_the_gap_never_understates(family, 
     eta = sum(Q[t] @ theta[t] for t in terms) + offset + (0 if family == "cox" else cp.Variable())
     group = lambda own: cp.norm(cp.hstack([theta[t] for t in own]))  # noqa: E731
     total = penalty(lambda t: group([t]), group, terms, 0.5, True, {})
-    least = cp.Problem(cp.Minimize(conic_loss(family, y, w, eta) + model.lambda_ * total)).solve(
-        solver="CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9, max_step_fraction=0.9
-    )
+    problem = cp.Problem(cp.Minimize(conic_loss(family, y, w, eta) + model.lambda_ * total))
+    tight = dict(tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+    for fraction in (0.9, 0.8, 0.7):  # whether it stalls short of those depends on the rounding
+        with warnings.catch_warnings(action="ignore"):
+            least = problem.solve(solver="CLARABEL", max_step_fraction=fraction, **tight)
+        if problem.status == "optimal":
+            break
+    assert problem.status == "optimal"
     assert model.interactions_ and abs(objective(model) - least) < 1e-6
 
     training = reader_for(model).read(X, y, offset, sample_weight=w)

@@ -11,6 +11,7 @@ from vanish_lib import (
     SpinRegressor,
     VanishClassifier,
     VanishRegressor,
+    simulate,
     datasets,
 )
 
@@ -207,3 +208,11 @@ def test_an_overlooked_pair_is_taken_only_if_it_is_a_candidate():
     model = VanishRegressor(pairs=listed, penalty_factor={barred: np.inf}).fit(X, y)
     assert set(model.interactions_) == set(listed) - {barred}
     assert not BacktrackingRegressor(base="vanish", max_steps=1).fit(X, y).interactions_
+
+
+def test_backtrackings_average_finds_pairs_that_no_path_took_up():
+    truth = simulate.backtracking_linear(4, 3, random_state=[3, 4, 0])
+    model = BacktrackingRegressor(base="vanish", verbose=0).fit(*truth.sample())
+    assert set(model.interactions_) == {term for term in truth.terms if len(term) == 2}
+    assert model.step_ == len(model.candidates_)
+    assert not model.at(model.lambda_, step=1).interactions_

@@ -133,6 +133,8 @@ class _Backtracking(Estimator):
     where ‖f‖ is a term's root mean square over the rows, and ρ_t is its price, which `pair_ratio`
     and `penalty_factor` set. The VANISH base has the penalty of `VanishRegressor`. Once the parents
     of an interaction have entered, it is a candidate in the next step. Tuning chooses a step too.
+    A smooth fit ends in an average over models. That may add pairs of the columns that it finds
+    likely, unless `max_steps` or `max_candidates` ended the search.
 
     References
     ----------

@@ -6,6 +6,8 @@
 __all__ = ['FIRST_CAP', 'LEAST_CAP', 'split', 'Cap', 'Search', 'TreeRecipe']
 
 # %% ../../nbs/models/11_tree_recipe.ipynb #977e4f6f
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -47,17 +49,17 @@ def _on_a_basis(
 # %% ../../nbs/models/11_tree_recipe.ipynb #c365d057
 def _in_the_smooth_norm(
     recipe: SmoothRecipe, data: Data, grid: Grid, screened: int, order: int
-) -> tuple[Base, list[Term], Finish]:
-    "The same three, for a smooth fit."
+) -> tuple[Base, list[Term], Callable[..., Path]]:
+    "The same three, for a smooth fit. Its finish also asks if the average is `free` to add pairs."
     ridge, penalty, progress = recipe.begin(data, order)
     design, loss = ridge.design, ridge.loss
     base = Base(SmoothPool(design), loss, penalty, recipe.tol)
 
-    def finish(nodes: list[Any], index: Array, added: list[list[Term]]) -> Path:
+    def finish(nodes: list[Any], index: Array, added: list[list[Term]], free: bool) -> Path:
         blocks, steps = as_steps(base, nodes)
         if not grid.refit:
             return smooth_path(design, blocks, loss, steps, [])
-        refits, last, node = refit_tree(progress, blocks, steps, index, added, grid)
+        refits, last, node = refit_tree(progress, blocks, steps, index, added, grid, free)
         recipe.review(last, grid)
         if not last.everything:
             return smooth_path(design, blocks, loss, steps, refits)
@@ -139,5 +141,10 @@ class TreeRecipe:
         steps, cap = len(lengths) or search.max_steps, self.cap.terms(grid.doublings)
         floor = noise_floor(data.n) if smooth and grid.may_stop else 0.0
         growth = backtrack(base, np.unique(values)[::-1], proposer, steps, cap, floor, grid)
+        if smooth:
+            growth.paths[-1][-1] = copy(growth.paths[-1][-1])  # no other step may have the average
+            finish = partial(
+                finish, free=len(growth.paths) < search.max_steps and proposer.room > 0
+            )
         tree = Tree.collect(base, growth, finish)
         return Unrolled.of(tree, lengths or tree.lengths)

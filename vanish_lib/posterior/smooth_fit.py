@@ -102,6 +102,7 @@ def refit_tree(
     index: Array,
     added: Sequence[Sequence[Term]],
     grid: Grid,
+    free: bool = False,
 ) -> tuple[list[SmoothRefit], Progress, int]:
     "The refit at each node, and the last progress and node. Paths are rows of `index` and `added`."
     refits: dict[int, SmoothRefit] = {}
@@ -122,9 +123,9 @@ def refit_tree(
             grid.tick(0.0)
         previous = states
     state = state.copy()
-    if np.sum(index == node) == 1:  # no earlier step ends here, so all candidates are within reach
-        state.reach = reach
-    if grid.may_stop and not state.everything:
+    state.reach = None if free else reach
+    if grid.may_stop or state.everything:
+        state.everything = False  # so that it looks again, with its new reach
         refits[node] = state.advance(steps[node].lam, state.on_path, True, True)
     return [refits[node] for node in range(len(steps))], state, node
 
