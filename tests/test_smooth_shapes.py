@@ -11,8 +11,8 @@ from vanish_lib import (
     SpinRegressor,
     VanishClassifier,
     VanishRegressor,
-    simulate,
     datasets,
+    simulate,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

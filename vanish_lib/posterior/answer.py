@@ -174,6 +174,7 @@ def answer(found: Sample) -> Answer:
     terms = {term: chance for term, chance in probability.items() if chance > 0.5}
     ridge, eta = pruned_fit(found, terms), mean_eta(stage, found.draws)
     sound = excess(ridge, stage.local, eta) < SURE
+    sound = sound or ridge.loss.value(eta) < ridge.loss.value(ridge.eta)
     factor = sharpness(stage, found.draws, eta) if sound else 1.0
     (intercept, every, background), eta = _means_and_doubts(found, factor), factor * eta
     doubt = {
