@@ -207,8 +207,9 @@ class Ridge:
     posterior: Posterior
     precision: Array  # Λ
 
-    def __init__(self, design: SmoothDesign, loss: Loss, n: float) -> None:
+    def __init__(self, design: SmoothDesign, loss: Loss, n: float, relative: bool = False) -> None:
         self.design, self.loss, self.n = design, loss, n
+        self.relative = relative  # whether the weights are
         self.blocks: Any = MixedBlocks(_Plain(design, design.w))
         self.tau: dict[Component, float] = {}
         self.beta: dict[Component, Array] = {}

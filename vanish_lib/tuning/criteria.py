@@ -16,6 +16,7 @@ from ..path.stopping import deviance, extended_bic
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import each, total
+from ..families.losses import observations
 
 # %% ../../nbs/tuning/01_criteria.ipynb #f9f909d3
 def _error_sums(path: Path, data: Data, family: Family, relax: Sequence[float]) -> Array:
@@ -75,6 +76,8 @@ def information(
 ) -> tuple[Array, Array]:
     "A criterion and its standard error, laid out as by `errors`."
     (E, se), n, dof = errors(path, data, family, relax), data.n, _dof(path, relax)
+    if data.relative and not (loss := family.loss(data)).dispersed:
+        n = observations(loss, loss.null_eta())
 
     quadratic = family.loss_type.quadratic
 
