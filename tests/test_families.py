@@ -443,8 +443,8 @@ class Exponential(Family):
     def make_loss(self, y, w, offset, n):
         return TweedieDeviance(y, w, offset, power=2)
 
-    def law(self, y, eta):
-        return Law(2, least=np.min(y / np.exp(eta)))
+    def law(self, y, weight):
+        return Law(2)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from estimators import KINDS, linear_predictor, quick, table
 
 from vanish_lib import SpamClassifier, SpamRegressor, VanishRegressor, stability_selection
-from vanish_lib.table.inputs import check_repeats
+from vanish_lib.table.weights import check_repeats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 each_estimator = pytest.mark.parametrize("kind", KINDS)

@@ -8,6 +8,8 @@ __all__ = ['VanishRegressor', 'VanishClassifier', 'SpamRegressor', 'SpamClassifi
            'load']
 
 # %% ../nbs/00_package.ipynb #6a36d4b3
+from importlib import metadata
+
 from .fitted.records import open_old_pickles
 from .models.backtracking import BacktrackingClassifier, BacktrackingRegressor
 from .models.interface import load
@@ -38,3 +40,9 @@ _all_ = [
 
 # %% ../nbs/00_package.ipynb #fdf6c808
 open_old_pickles()
+
+# %% ../nbs/00_package.ipynb #d9e9639c
+try:
+    __version__ = metadata.version("vanish_lib")
+except metadata.PackageNotFoundError:  # a checkout that was never installed
+    __version__ = "unknown"

@@ -13,9 +13,10 @@ import pandas as pd
 from sklearn.metrics import accuracy_score
 
 from .family import Family, Words, by_metric
-from .losses import Logistic, Multinomial
+from .losses import Logistic, Multinomial, averaged_odds
 from ..rules import warn
 from ..runtime import Array
+from ..table.frames import as_array
 from ..table.schema import read_vector
 
 # %% ../../nbs/families/03_classes.ipynb #8a4fb501
@@ -81,8 +82,22 @@ class Classes(Family):
         "The most probable class, from `eta` itself since probabilities can tie by rounding."
         return self.classes[eta.argmax(axis=1) if self.outputs > 1 else (eta[:, 0] > 0).astype(int)]
 
+    def averaged(self, etas: Array, shares: Array) -> Array:
+        return averaged_odds(etas, shares)
+
     def score(self, y: Any, eta: Array, offset: Array, sample_weight: Any) -> float:
-        return by_metric(accuracy_score, y, self.predict(eta), sample_weight)
+        member = read_vector(y, len(eta), "y").astype(object)[:, None] == self.classes.astype(
+            object
+        )
+        texts = {isinstance(label, str) for label in (as_array(y).flat[0], self.classes[0])}
+        if len(texts) > 1:
+            raise ValueError(
+                f"y has other labels than the classes, such as {self.classes.tolist()[0]!r}: "
+                "pass labels of the type that fit was given."
+            )
+        codes = np.where(member.any(axis=1), member.argmax(axis=1), -1)
+        predicted = type(self)(np.arange(len(self.classes))).predict(eta)
+        return by_metric(accuracy_score, codes, predicted, sample_weight)
 
     def words(self, response: str, has_offset: bool) -> Words:
         of = "against the mean class" if self.outputs > 1 else f"of {self.classes[-1]}"

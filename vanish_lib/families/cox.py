@@ -16,8 +16,9 @@ from .family import Family, Words, refuse
 from .losses import Loss
 from ..runtime import Array, kernel
 from ..table.frames import as_array, as_frame
-from ..table.inputs import Data, read_weights
+from ..table.inputs import Data
 from ..table.schema import read_numbers
+from ..table.weights import read_weights
 
 # %% ../../nbs/families/05_cox.ipynb #3b736f3a
 MOST_STEPS = 1000  # at one time, unless it has more rows; further repeats change about 1 in 1000
@@ -32,7 +33,7 @@ class _Ties:
         self.place = 2 * self.passed + (event > 0)  # even for the censored, odd for the dying
         self.dying = self.totals(w)[1]
         rows, counts = self.totals(np.ones(len(w)))[1], w * n
-        if n and np.allclose(counts, counts.round(), rtol=1e-9):
+        if n and np.allclose(counts, counts.round(), rtol=1e-9, atol=0):
             rows = np.minimum(self.totals(counts.round())[1], np.maximum(rows, MOST_STEPS))
         self.d = rows.astype(int)
         self.at = np.repeat(np.arange(len(self.d)), self.d)  # the time of each step

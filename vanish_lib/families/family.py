@@ -11,15 +11,17 @@ from dataclasses import asdict, is_dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 from sklearn.metrics import r2_score
 
 from .losses import Loss, SquaredError
 from .split_loss import SplitLoss
 from ..runtime import Array
 from ..table.frames import as_array
-from ..table.inputs import Data, read_weights
+from ..table.inputs import Data
 from ..table.schema import read_numbers, read_vector
 from ..table.split import each
+from ..table.weights import read_weights
 
 # %% ../../nbs/families/02_family.ipynb #ea266ec0
 def refuse(bad: Array, values: Array, name: str, reason: str) -> None:
@@ -42,8 +44,9 @@ class Law(NamedTuple):
     "The predictive law of a response, but for its scale and its tails."
 
     power: float | None = None  # of μ in the variance, if the response is never negative
-    least: float = 0.0  # the smallest y/μ that an interval may reach
-    whole: bool = False  # whether the response is a whole number
+
+    whole: bool = False  # whether the response is a whole number; or a rate, times its weight
+    rates: bool = False  # whether it is an average over its weight
 
 # %% ../../nbs/families/02_family.ipynb #4ab704cb
 MOST_OFFSET = 50.0
@@ -129,13 +132,17 @@ class Family:
         information = np.einsum("ccn->nc", loss.information(eta))
         return loss.residual(eta), np.maximum(information / loss.w[:, None], 1e-300)
 
-    def law(self, y: Array, eta: Array) -> Law:
-        "The law of a new response, from the training `y` and their `eta`."
+    def law(self, y: Array, weight: Array) -> Law:
+        "The law of a new response, from the training `y` and the `weight` that the user gave."
         return Law()
 
     def mean(self, eta: Array) -> Array:
         "μ, the inverse of the link."
         return self.loss_type.mean(eta)
+
+    def averaged(self, etas: Array, shares: Array) -> Array:
+        "If `logarithmic`: the η whose mean is the average, with these `shares`, of some `etas`'."
+        return logsumexp(etas, axis=0, b=shares[:, None, None])
 
     def predict(self, eta: Array) -> Array:
         "What `predict` gives for the linear predictor `eta`, rows × K."

@@ -18,7 +18,7 @@ from scipy.special import stdtrit
 
 from ..families.losses import Loss, gram
 from ..path.path import Path
-from ..posterior.gain import best_gain, counted
+from ..posterior.gain import best_gain
 from ..posterior.ridge import JITTER, Layout, Parted, Root
 from ..runtime import Array, Term
 from ..table.split import each, largest, total
@@ -197,10 +197,10 @@ MOST_EXACT = 1500  # functions, in the chosen model; exact work grows as their c
 
 
 class Independent:
-    "Roots of V for independent rows, which have these `weight`s and this `dispersion`."
+    "Roots of V for independent rows. Each has the variance `weight` × `dispersion` in a score."
 
     def __init__(self, refits: Refits, weight: Any, dispersion: Any) -> None:
-        ratio = dispersion * counted(weight) / weight / total(np.sum, weight)
+        ratio = dispersion * (0 * weight + 1 / total(np.sum, weight))
         self.refits, top = refits, largest(ratio)
         even = largest(ratio - top) <= 1e-5 * top
         self.noise = top * refits.H if even else total(gram, refits.A, ratio * refits.h)

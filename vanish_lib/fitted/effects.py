@@ -81,9 +81,13 @@ def _read_at(at: Any, schema: Schema, term: Sequence[int]) -> pd.DataFrame:
     if set(names) <= set(map(str, frame.columns)):
         return frame.rename(columns=str)[names]
     unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    if not unnamed or frame.shape[1] not in (len(term), len(schema.names)):
+    if not unnamed or frame.shape[1] not in (len(term), len(schema.columns)):
         raise ValueError(f"at needs the columns {names}: pass a frame or a dict that has them.")
-    own = frame if frame.shape[1] == len(term) else frame.iloc[:, list(term)]
+    own = (
+        frame
+        if frame.shape[1] == len(term)
+        else frame.iloc[:, list(map(schema.columns.index, names))]
+    )
     return own.set_axis(names, axis=1)
 
 # %% ../../nbs/fitted/02_effects.ipynb #ca9c64b1

@@ -19,7 +19,8 @@ from ..families.family import Family
 from ..families.names import FAMILIES
 from .bands import Spread
 from .fit import Fit
-from .noise import Noise, Scale
+from .noise import Noise, Precision, Scale
+from .unseen import Seen
 from ..path.path import Average, Path
 from ..spam.mesh import Mesh, Meshes
 from ..table.schema import Schema
@@ -52,6 +53,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Scale": (Scale, "fitted.noise"),
     "Average": (Average, ""),
     "Others": (Others, ""),
+    "Seen": (Seen, ""),
+    "Precision": (Precision, ""),
     "Tree": (Tree, ""),  # stored as a dict of its fields, among a fit's extras
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
@@ -86,10 +89,16 @@ _LACKING_IN_3: dict[str, dict[str, Any]] = {
     "Path": dict.fromkeys(["probability", "averaged", "average"]),
     "Band": dict(rough=False),
 }
+_LACKING_IN_4: dict[str, dict[str, Any]] = {
+    "Fit": dict(seen=None),
+    "Schema": dict(offset=None, numbered=False),
+    "Noise": dict(rates=False, precision=Precision(), weighted=None, vague=False),
+}
 UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
     1: lambda tag, fields: _LACKING_IN_1.get(tag, {}) | fields,
     2: lambda tag, fields: fields,
     3: lambda tag, fields: _LACKING_IN_3.get(tag, {}) | fields,
+    4: lambda tag, fields: _LACKING_IN_4.get(tag, {}) | fields,
 }
 VERSION = len(UPGRADES) + 1
 

@@ -16,7 +16,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from functools import partial
 from typing import IO, Any
@@ -44,8 +44,18 @@ def _label(value: pd.Interval | date | timedelta, encode: Callable[[Any], Any]) 
     if type(value) is date:
         return {"time": ["date", value.isoformat(), None]}
     time = pd.Timestamp(value) if isinstance(value, date) else pd.Timedelta(value)
+    return {"time": [type(time).__name__, time.isoformat(), _zone(time)]}
+
+
+def _zone(time: Any) -> str | None:
+    "A name by which pandas finds the time's zone. Without one, its text still has the offset."
     zone = getattr(time, "tzinfo", None)
-    return {"time": [type(time).__name__, time.isoformat(), zone and str(zone)]}
+    place = getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]  # dateutil keeps no name
+    for name in [f"dateutil/{place}" if place else str(zone)] if zone else ():
+        with suppress(LookupError, TypeError, ValueError):
+            if time.tz_convert(name).utcoffset() == time.utcoffset():
+                return name
+    return None
 
 
 def _time(kind: str, text: str, zone: str | None) -> Any:
@@ -134,11 +144,20 @@ def write(
     given = {name: writer.encode(v, f"the argument {name}") for name, v in arguments.items()}
     document = dict(format="vanish_lib", version=VERSION, estimator=estimator, arguments=given)
     document["fit"] = writer.encode(fit, "the fit")
-    with _replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("model.json", json.dumps(document, allow_nan=False))
         for dtype, arrays in writer.arrays.items():
             with archive.open(f"{dtype}.npy", "w", force_zip64=True) as member:
                 np.save(member, np.concatenate(arrays), allow_pickle=False)
+    try:
+        _unpack(packed, "the file", np.inf)
+    except ValueError as error:
+        raise ValueError(
+            f"Cannot save this model, since it could not be loaded again ({error.__cause__}). "
+            "Use plain numbers or text as labels, or use pickle. No file was changed."
+        ) from error
+    with _replacing(path) as file:
+        file.write(packed.getbuffer())
 
 # %% ../../nbs/fitted/06_storage.ipynb #6486e33f
 def _decode(node: Any, arrays: dict[str, Array], version: int) -> Any:
@@ -198,46 +217,50 @@ def _vector(content: bytes) -> Array:
     return np.frombuffer(content, dtype, size, file.tell()).copy()
 
 # %% ../../nbs/fitted/06_storage.ipynb #0a2c1244
+def _unpack(file: IO[bytes], name: str, size_limit: float) -> tuple[str, dict[str, Any], Fit]:
+    try:
+        archive = zipfile.ZipFile(file)
+        if (size := sum(info.file_size for info in archive.infolist()) / 1e9) > size_limit:
+            raise _TooLarge
+        document = json.loads(_member(archive, "model.json"))
+        if document["format"] != "vanish_lib":
+            raise ValueError("it has another format")
+        if document["version"] <= VERSION:
+            members = [own for own in archive.namelist() if own.endswith(".npy")]
+            arrays = {own[:-4]: _vector(_member(archive, own)) for own in members}
+            decode = partial(_decode, arrays=arrays, version=document["version"])
+            arguments = {key: decode(v) for key, v in document["arguments"].items()}
+            return document["estimator"], arguments, decode(document["fit"])
+    except _TooLarge:
+        raise ValueError(
+            f"{name} unpacks to {size:.3g} GB, over size_limit={size_limit:g}. "
+            "If you trust the file and have the memory, raise size_limit."
+        ) from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        RuntimeError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(
+            f"{name} is truncated, damaged or not a vanish_lib model ({error}). "
+            "Restore it from a copy, or save the model again."
+        ) from error
+    raise ValueError(
+        f"{name} has format version {document['version']}, newer than the version "
+        f"{VERSION} that this release reads. Upgrade vanish_lib."
+    )
+
+
 def read(
     path: str | os.PathLike[str], size_limit: float = SIZE_LIMIT
 ) -> tuple[str, dict[str, Any], Fit]:
     "What `write` stored."
     check("size_limit", size_limit, either(number(0), (lambda v: v == np.inf, "infinity")))
     with open(os.path.expanduser(path), "rb") as file:
-        try:
-            archive = zipfile.ZipFile(file)
-            if (size := sum(info.file_size for info in archive.infolist()) / 1e9) > size_limit:
-                raise _TooLarge
-            document = json.loads(_member(archive, "model.json"))
-            if document["format"] != "vanish_lib":
-                raise ValueError("it has another format")
-            if document["version"] <= VERSION:
-                members = [name for name in archive.namelist() if name.endswith(".npy")]
-                arrays = {name[:-4]: _vector(_member(archive, name)) for name in members}
-                decode = partial(_decode, arrays=arrays, version=document["version"])
-                arguments = {name: decode(v) for name, v in document["arguments"].items()}
-                return document["estimator"], arguments, decode(document["fit"])
-        except _TooLarge:
-            raise ValueError(
-                f"{os.fspath(path)} unpacks to {size:.3g} GB, over size_limit={size_limit:g}. "
-                "If you trust the file and have the memory, raise size_limit."
-            ) from None
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            RuntimeError,
-            AttributeError,
-            LookupError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise ValueError(
-                f"{os.fspath(path)} is truncated, damaged or not a vanish_lib model ({error}). "
-                "Restore it from a copy, or save the model again."
-            ) from error
-    raise ValueError(
-        f"{os.fspath(path)} has format version {document['version']}, newer than the version "
-        f"{VERSION} that this release reads. Upgrade vanish_lib."
-    )
+        return _unpack(file, os.fspath(path), size_limit)

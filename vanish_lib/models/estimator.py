@@ -9,12 +9,14 @@ __all__ = ['Estimator', 'reader_for', 'best_fit']
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from ..families.family import Family
+from ..fitted.dependence import check_dependence
 from ..fitted.finish import finish
 from ..fitted.fit import Fit, sample_rows
 from .arguments import ask_for_papers, is_smooth
@@ -66,6 +68,7 @@ class Estimator(Fitted, BaseEstimator):
     scale: str | None = "auto"
     categorical: Any = None
     weight_kind: str = "auto"
+    offset_column: str | int | None = None
     penalty_factor: Any = None
     lambdas: Any = None
     n_lambdas: int | str = "auto"
@@ -95,8 +98,8 @@ class Estimator(Fitted, BaseEstimator):
         """Fit the path and tune it.
 
         Whole-number `sample_weight`s act as repeats of the rows, and others are relative, unless
-        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and the
-        bands allow for their likeness. `offset` is added to each row's linear predictor.
+        `weight_kind` says otherwise. Rows that share a value of `groups` stay in one fold, and a
+        smooth fit gives them a random intercept. `offset` is added to each row's linear predictor.
         A validation set, `X_val` and `y_val` with any `offset_val`, replaces the folds.
         The default fits of VANISH, SpIn and SpAM leave the rows of a Dask table where they are.
         """
@@ -108,9 +111,10 @@ class Estimator(Fitted, BaseEstimator):
             fit = self._tune(tuner, training)
             _warn_if_unfinished(fit.path, tuner.converged, self.tol)
             _warn_if_unsure(fit)
-            groups = training.vectors.get("groups")
-            groups = None if groups is None else groups[training.whole.weight > 0]
-            self._state = fit if self._terms_only else finish(fit, training.data, groups)
+            own_folds = not isinstance(self.cv, Integral | None) or validation is not None
+            if not (self._terms_only or groups is not None or own_folds or fit.criterion is None):
+                check_dependence(fit, training.data)
+            self._state = fit if self._terms_only else finish(fit, training.data)
         return self
 
     def _is_smooth(self) -> bool:
@@ -147,8 +151,9 @@ def reader_for(model: Any) -> Reader:
     for name, value in model.get_params(deep=False).items():
         if rule := model._rules.get(name, RULES.get(name)):
             check(name, value, rule)
-    name, heeds_groups = type(model).__name__, model.criterion not in CRITERIA
-    return Reader(name, model._family(), model.categorical, model.weight_kind, heeds_groups)
+    family, smooth = model._family(), model._is_smooth()
+    given = model.categorical, model.weight_kind, smooth or model.criterion not in CRITERIA
+    return Reader(type(model).__name__, family, *given, smooth, model.offset_column)
 
 
 def _why_whole(model: Estimator, family: Family, groups: Any, X_val: Any) -> str:

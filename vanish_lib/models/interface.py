@@ -106,14 +106,18 @@ class Fitted:
     @property
     def n_features_in_(self) -> int:
         "The number of columns in training."
-        return len(self._fit.schema.names)
+        return len(self._fit.schema.columns)
 
     @property
     def feature_names_in_(self) -> Array:
-        "The names of the columns in training, if they had names."
-        if not self._fit.schema.named:
+        "The names of the columns in training, if they were text. Set None to match by position."
+        if not (schema := self._fit.schema).named or schema.numbered:
             raise AttributeError("feature_names_in_ exists only after a fit on named columns.")
-        return np.array(self._fit.schema.names, dtype=object)
+        return np.array(schema.columns, dtype=object)
+
+    @feature_names_in_.setter
+    def feature_names_in_(self, names: Any) -> None:
+        self._state = replace(self._fit, schema=self._fit.schema.renamed(names))
 
     @property
     def feature_importances_(self) -> Array:

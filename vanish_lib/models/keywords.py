@@ -43,8 +43,10 @@ ARGUMENTS = {
         data already there, or 'auto' for the method's choice, which is usually 'blend'.""",
     "categorical": "Numeric columns to treat as levels. Text and boolean columns always are.",
     "weight_kind": """What sample_weight means. 'counts': a row of weight 3 is three observations.
-        'relative': each row is one observation, and the scale of the weights changes nothing, as
-        for survey or class weights. 'auto' is 'counts' if all weights are whole numbers.""",
+        'relative': the scale of the weights changes nothing, as for precisions, and survey or class
+        weights. 'auto' is 'counts' if all weights are whole numbers, and warns if in doubt.""",
+    "offset_column": """A column of X, by name or position, that holds the offset. It is read in fit
+        and in every prediction, so scikit-learn's scorers and cross_val_predict need no more.""",
     "pairs": "Candidate pairs, such as [('nox', 'lstat')]; or 'all' (or None), or 'none'.",
     "max_order": """2 for pairs, or 3 for triples too. A triple comes only with its pairs, which
         must all be candidates, and has their pair_ratio. Past 20,000 triples (50 columns) it warns:

@@ -10,24 +10,24 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from ..families.family import Family
+from ..families.wild_response import check_response
 from ..rules import already_warned, warn
 from ..runtime import Array
-from ..table.cluster import SplitData, independent_share, rows_to_check
+from ..table.cluster import SplitData, check_copies, rows_to_check
 from ..table.frames import as_array
 from vanish_lib.table.inputs import (
     Data,
     are_counts,
-    check_counts,
     check_order,
-    check_repeats,
-    read_weights,
 )
 from ..table.partitions import in_blocks
 from ..table.schema import Schema, read_numbers, read_vector
 from ..table.split import Split, each, gather
+from ..table.weights import check_counts, check_repeats, merge_repeats, read_weights
 
 # %% ../../nbs/models/03_reader.ipynb #2df5e29c
 class Training(NamedTuple):
@@ -50,39 +50,54 @@ class Reader:
     categorical: Any = None
     weight_kind: str = "auto"
     heeds_groups: bool = True  # whether tuning will keep the rows of a group together
+    smooth: bool = False
+    offset_column: Any = None
+    sampled: bool = False  # whether the rows are some of a larger table's, in another order
 
     def read(self, X: Any, y: Any, offset: Any = None, **others: Any) -> Training:
         "A table in memory. The `others` have an entry for each row."
-        schema = Schema.learn(X, self.categorical)
+        schema = Schema.learn(X, self.categorical, self.offset_column)
         n = len(rows := schema.encode(X))
         if y is None:
             raise ValueError(f"{self.owner} requires y to be passed, but the target y is None.")
         values = self.family.read(y, n, "y")
         vectors = {name: read_vector(v, n, name) for name, v in others.items() if v is not None}
         check_order(X=X, y=y, offset=offset, **others)
-        weight = read_weights(vectors.get("sample_weight"), n, self.weight_kind)
-        family = self.family.learn(values, weight)
-        response = family.encode(values, weight, "y")
+        given = read_weights(vectors.get("sample_weight"), n, "counts")
+        family = self.family.learn(values, read_weights(given, n, self.weight_kind))
+        response = family.encode(values, given, "y")
         if values.ndim == 1 and as_array(y).ndim == 2:
             message = "A column-vector y was passed when a 1d array was expected; it was flattened."
             warn(message, DataConversionWarning)
-        if family.are_averages(response):
-            weight = read_weights(weight, n, "relative")
-        whole = Data(rows, response, weight, family.read_offset(offset, n, "offset"))
+        counts = are_counts(given, self.weight_kind) and not family.are_averages(response)
+        weight = read_weights(given, n, kind := self.weight_kind if counts else "relative")
+        known = family.read_offset(schema.offset_of(X, offset), n, "offset")
+        groups = pd.factorize(vectors["groups"])[0] if "groups" in vectors else None
+        whole = Data(rows, response, weight, known, groups, kind, given.max() / weight.max())
         family.check_rows(data := whole.take(), "y")
         family.check_training(data)
-        if self.weight_kind == "auto":
-            check_counts(data.X, data.y, data.weight)
-        if not ("groups" in vectors and self.heeds_groups):
-            check_repeats(data.X, data.y, values[weight > 0] if family.discrete else None)
-        vectors |= {"y": values} | ({} if whole.offset is None else {"offset": whole.offset})
-        return Training(schema, family, data, whole, vectors, _name(y))
+        vectors |= {"y": values} | ({} if offset is None else {"offset": known})
+        training = Training(schema, family, data, whole, vectors, _name(y))
+        self._review(training, next((v.index for v in (y, X) if hasattr(v, "iloc")), None))
+        return training
+
+    def _review(self, training: Training, labels: Any) -> None:
+        "Warn of what is allowed, but is probably a slip. The rows may have `labels`."
+        _, family, data, whole, vectors, name = training
+        kept = whole.weight > 0
+        if labels is None and not self.sampled:
+            labels = np.arange(len(kept))
+        check_response(family, data, name, None if labels is None else labels[kept])
+        check_counts(data, self.smooth)
+        if not (self.sampled or (data.groups is not None and self.heeds_groups)):
+            check_repeats(data.X, data.y, vectors["y"][kept] if family.discrete else None)
 
     def validation(self, training: Training, X: Any, y: Any, offset: Any) -> Data | None:
         "The validation set, if there is one. It is read as the training rows were."
+        in_table = bool(training.schema.offset)
         if (X is None) != (y is None):
             raise ValueError("X_val and y_val go together: pass both or neither.")
-        if (offset is None) != (X is None or training.data.offset is None):
+        if (offset is None) != (X is None or training.data.offset is None or in_table):
             raise ValueError("offset_val goes with offset and X_val: pass all three, or omit it.")
         if X is None:
             return None
@@ -91,6 +106,7 @@ class Reader:
         if (n := len(rows)) == 0:
             raise ValueError("X_val has no rows: pass some, or leave it out.")
         response = family.encode(family.read(y, n, "y_val"), np.ones(n), "y_val")
+        offset = training.schema.offset_of(X, offset)
         data = Data(rows, response, np.ones(n), family.read_offset(offset, n, "offset_val"))
         family.check_rows(data, "y_val")
         return data
@@ -106,27 +122,36 @@ def _encode(schema: Schema, family: Family, X: Any, y: Any, w: Any, offset: Any)
         n = len(rows := schema.encode(X))
         weight = np.ones(n) if w is None else read_numbers(w, n, "sample_weight")
         response = family.encode(family.read(y, n, "y"), weight, "y")
-        return Data(rows, response, weight, family.read_offset(offset, n, "offset")).take()
+        known = family.read_offset(schema.offset_of(X, offset), n, "offset")
+        return Data(rows, response, weight, known).take()
+
+
+def _read_sample(reader: Reader, blocks: dict[str, Any], n: int) -> Training:
+    "The rows that show what the `n` rows in the `blocks` are like."
+    try:
+        given = rows_to_check(blocks, n, reader.categorical, reader.family.discrete)
+        labelled = [name for name, value in given.items() if hasattr(value, "iloc")]
+        given |= {name: given[name].set_axis(given[labelled[0]].index) for name in labelled}
+        return replace(reader, sampled=True).read(**given)
+    except ValueError as error:
+        raise ValueError(f"{error} (Any rows are counted in a sample of the Dask table.)") from None
 
 
 def read_split(reader: Reader, X: Any, y: Any, sample_weight: Any, offset: Any) -> Training:
     "The Dask table `X`, whose rows stay where they are."
     blocks, n = in_blocks(X, y=y, sample_weight=sample_weight, offset=offset)
-    try:
-        given = rows_to_check(blocks, n, reader.categorical, reader.family.discrete)
-        plain = {k: v.reset_index(drop=True) if hasattr(v, "iloc") else v for k, v in given.items()}
-        schema, family, at_hand, seen, *_ = reader.read(**plain)
-    except ValueError as error:
-        raise ValueError(f"{error} (Any rows are counted in a sample of the Dask table.)") from None
+    schema, family, at_hand, *_ = _read_sample(reader, blocks, n)
     data = each(_encode, schema, family, *blocks.values())
     rows, weight = np.transpose(gather(lambda own: (len(own.X), own.weight.sum()), data))
     data = Split(None, held=[block for block, size in zip(data.held, rows) if size])
-    relative = sample_weight is not None and (
-        not are_counts(np.asarray(given["sample_weight"], dtype=float), reader.weight_kind)
-        or family.are_averages(seen.y)
-    )
-    scale = rows.sum() / weight.sum() if relative else independent_share(data, rows.sum())
-    if scale != 1:
-        data = each(lambda own: replace(own, weight=own.weight * scale), data)
-    split: Any = SplitData(data, at_hand)
+    kind, unit = (merge_repeats(at_hand) if at_hand.weight.max() > 1 else at_hand).kind, 1.0
+    if kind == "relative":
+        unit = float(weight.sum() / rows.sum())
+    if kind == "auto":
+        check_copies(data, rows.sum())
+
+    def settled(own: Data) -> Data:
+        return replace(own, weight=own.weight * own.unit / unit, kind=kind, unit=unit)
+
+    split: Any = SplitData(each(settled, data) if kind != "auto" else data, settled(at_hand))
     return Training(schema, family, split, split, {}, _name(y))

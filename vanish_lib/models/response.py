@@ -14,40 +14,53 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
 from ..families.classes import Classes
-from ..families.family import Family
+from ..families.family import Family, refuse
 from ..families.names import family_type, read_family
-from ..fitted.fit import noise_for_intervals, tuned_only
+from ..fitted.fit import noise_for_weights, tuned_only, unknown_variance
+from ..fitted.unseen import check_offset
 from .interface import Fitted
 from ..rules import already_warned, check, number
 from ..runtime import Array
-from ..table.frames import as_array
+from ..table.frames import as_array, is_dask
 from ..table.inputs import check_order
-from ..table.partitions import by_partition
+from ..table.partitions import by_partition, in_blocks, in_memory
 from ..table.schema import read_numbers
+from ..table.split import gather
 
 # %% ../../nbs/models/06_response.ipynb #70c40d07
 class _Predicts(Fitted):
     "What regressors and classifiers share."
 
-    @by_partition
-    def _eta(self, X: Any, *, offset: Any) -> Array:
-        "The linear predictor, with the offset: (rows, K)."
-        batches = (fit := self._fit).effects(X, type(self).__name__)
+    def _eta_and_offset(self, X: Any, offset: Any) -> tuple[Array, Array]:
+        "The linear predictor with the offset, and the offset: both (rows, K)."
+        batches = (fit := self._fit).effects(X, owner := type(self).__name__)
         eta = np.concatenate([effects.sum(axis=0) for effects in batches]) + fit.intercept
-        if offset is None and fit.has_offset:
-            raise ValueError(
-                "This model was fitted with an offset, so it needs one for these rows too. "
-                "Pass offset=, which may be 0. In scikit-learn's tools, enable metadata routing "
-                "and call set_score_request(offset=True)."
-            )
         check_order(X=X, offset=offset)
-        return eta if offset is None else eta + fit.family.read_offset(offset, len(eta), "offset")
+        if (offset := fit.schema.offset_of(X, offset, owner)) is None:
+            if fit.has_offset:
+                raise ValueError(
+                    "This model was fitted with an offset, so it needs one for these rows too. "
+                    "Pass offset=, which may be 0. For scikit-learn's tools, put the offset in a "
+                    "column of X, and name it in offset_column=."
+                )
+            return eta, np.zeros_like(eta)
+        known = fit.family.read_offset(offset, len(eta), "offset")
+        if fit.seen and fit.family.logarithmic:
+            check_offset(fit.seen, known)
+        return eta + known, known
+
+    def _eta(self, X: Any, *, offset: Any) -> Array:
+        return self._eta_and_offset(X, offset)[0]
 
     def _score(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> float:
-        family, eta = self._fit.family, np.asarray(self._eta(X, offset=offset))
         check_order(X=X, y=y, sample_weight=sample_weight)
-        known = family.read_offset(0 if offset is None else offset, len(eta), "offset")
-        return family.score(y, eta, known, sample_weight)
+        if not is_dask(X):
+            return self._fit.family.score(y, *self._eta_and_offset(X, offset), sample_weight)
+        blocks = in_blocks(X, y=y, sample_weight=sample_weight, offset=offset)[0]
+        parts = zip(*gather(self._eta_and_offset, blocks["X"], blocks["offset"]))
+        y, sample_weight = in_memory(blocks["y"]), in_memory(blocks["sample_weight"])
+        eta, known = map(np.concatenate, parts)
+        return self._fit.family.score(y, eta, known, sample_weight)
 
 # %% ../../nbs/models/06_response.ipynb #59ede393
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -77,16 +90,27 @@ class Regressor(RegressorMixin, _Predicts):
         return self._fit.family.predict(self._eta(X, offset=offset))
 
     @by_partition
-    def predict_interval(self, X: Any, level: float = 0.9, *, offset: Any = None) -> Array:
+    def predict_interval(
+        self, X: Any, level: float = 0.9, *, offset: Any = None, sample_weight: Any = None
+    ) -> Array:
         """For each row, the ends of a range that holds a new response with chance `level`: (n, 2).
 
         It comes from leave-one-out residuals. Its width follows the noise, and its tails the skew.
+        `sample_weight`, on the scale used in `fit`, narrows it for a row that is a mean of several.
+        It changes nothing if the weights in `fit` were counts, or showed no such effect.
         """
         check("level", level, number(0, 1, closed=False))
-        noise, eta = noise_for_intervals(fit := self._fit), self._eta(X, offset=offset)[:, 0]
+        noise = noise_for_weights(fit := self._fit, sample_weight is not None)
+        mean = fit.family.mean(eta := self._eta(X, offset=offset)[:, 0])
+        if (weight := sample_weight) is not None:
+            check_order(X=X, sample_weight=weight)
+            weight = weight if np.ndim(weight) else np.full(len(eta), weight)
+            weight = read_numbers(weight, len(eta), "sample_weight")
+            refuse(weight <= 0, weight, "sample_weight", "an interval needs a positive weight.")
         with already_warned():  # the prediction has read the same table
             columns = fit.schema.encode(X, type(self).__name__, noise.columns)
-        return noise.interval(columns, eta, fit.family.mean(eta), level)
+            extra = unknown_variance(fit, X, mean)
+        return noise.interval(columns, eta, mean, level, weight, extra)
 
     @available_if(lambda self: hasattr(family_type(self.family), "survival"))
     @by_partition

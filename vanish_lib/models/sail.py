@@ -39,7 +39,7 @@ from ..tuning.tuner import Setting, Tuner, choose
 
 # %% ../../nbs/models/10_sail.ipynb #df497a15
 def _refit_smoothly(recipe: SmoothRecipe, solver: SailSolver, data: Data, grid: Grid) -> Path:
-    return recipe.follow(solver, recipe.begin(data)[2], grid)
+    return recipe.follow(solver, recipe.begin(data)[-1], grid)
 
 
 def _with_exposure(e: int, p: int) -> Array:

@@ -36,7 +36,7 @@ from ..table.schema import Schema
 from ..terms.smooth_design import fair_scale
 from ..tuning.plan import read_gigabytes
 from ..tuning.tuner import Setting
-from ..tuning.workers import run_jobs
+from ..tuning.workers import bar_options, run_jobs
 from ..vanish.triples import Candidates
 
 # %% ../../nbs/models/13_stability.ipynb #95181465
@@ -156,7 +156,9 @@ def _penalty_factor(model: Estimator, training: Training, max_terms: int | None)
         return model.penalty_factor
     scope, chosen = model._scope(schema), max_terms or TUNED_SHARE * len(schema.names)
     fair = _fair_factors(sizes[0], sizes[1], scope, chosen, smooth)
-    return fair | read_factors(model.penalty_factor, schema) if fair else model.penalty_factor
+    factors = fair | read_factors(model.penalty_factor, schema)
+    by_name = {tuple(schema.names[j] for j in term): own for term, own in factors.items()}
+    return by_name if fair else model.penalty_factor
 
 # %% ../../nbs/models/13_stability.ipynb #618f9d80
 MANY_LEVELS = 7  # the first with more functions than the five of an untuned curve
@@ -234,7 +236,8 @@ def stability_selection(
     training = reader.read(X, y, offset, sample_weight=sample_weight, groups=groups)
     schema, vectors = training.schema, training.vectors
     table = as_frame(X)[0]
-    model = clone(estimator).set_params(categorical=list(schema.levels), verbose=0)
+    levels = [schema.names[j] for j in schema.levels]
+    model = clone(estimator).set_params(categorical=levels, verbose=0)
     if sample_weight is not None:  # a half's weights could all be whole by chance
         counted = are_counts(vectors["sample_weight"].astype(float), estimator.weight_kind)
         model.set_params(weight_kind="counts" if counted else "relative")
@@ -250,8 +253,7 @@ def stability_selection(
     rng = check_random_state(random_state)
     halves = [rows for _ in range(n_splits) for rows in _halves(units, strata, rng)]
     jobs = (partial(_select, model, table, vectors, rows, max_terms) for rows in halves)
-    options = dict(leave=False, delay=3 * (verbose == "auto"), disable=not verbose)
-    bar = tqdm(run_jobs(jobs, n_jobs), "half-samples", len(halves), **options)
+    bar = tqdm(run_jobs(jobs, n_jobs), "half-samples", len(halves), **bar_options(verbose))
     counts = Counter(term for terms in bar for term in terms)
 
     frequency = {t: counts[t] / len(halves) for t in sorted(counts, key=lambda t: (len(t), t))}

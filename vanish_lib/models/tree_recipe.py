@@ -51,8 +51,7 @@ def _in_the_smooth_norm(
     recipe: SmoothRecipe, data: Data, grid: Grid, screened: int, order: int
 ) -> tuple[Base, list[Term], Callable[..., Path]]:
     "The same three, for a smooth fit. Its finish also asks if the average is `free` to add pairs."
-    ridge, penalty, progress = recipe.begin(data, order)
-    design, loss = ridge.design, ridge.loss
+    design, loss, penalty, progress = recipe.begin(data, order)
     base = Base(SmoothPool(design), loss, penalty, recipe.tol)
 
     def finish(nodes: list[Any], index: Array, added: list[list[Term]], free: bool) -> Path:

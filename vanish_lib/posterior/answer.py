@@ -15,6 +15,7 @@ import numpy as np
 from ..families.losses import fit_unpenalised
 from .chains import by_function, memberships
 from .climb import SURE, SmoothRefit, by_term, refit_of, with_terms
+from .groups import for_new_groups, group_effects
 from .prior import term_of
 from .ridge import Ridge
 from .sample import Sample
@@ -33,7 +34,8 @@ def inclusion(found: Sample) -> dict[Term, float]:
     own = {term: chance for term, chance in own.items() if chance}
     for term in by_term(stage.held):  # the chains could not take it out, so ask the climb
         own[term] = point.probability[term]
-    return point.beliefs.inherited(own)
+    is_hidden = point.ridge.design.is_hidden
+    return point.beliefs.inherited({t: chance for t, chance in own.items() if not is_hidden(t)})
 
 
 def pruned_fit(found: Sample, terms: Mapping[Term, float]) -> Ridge:
@@ -100,7 +102,8 @@ def _degrees(found: Sample) -> float:
     parts = (scatter(problem, found.draws, k) for k in range(len(problem.z)))
     total = sum(diagonal.sum() + np.sum(root**2) for diagonal, root in parts)
     ridge = stage.point.ridge
-    return 1 + total / len(problem.z) + sum(map(ridge.edf.__getitem__, stage.held)) / ridge.outputs
+    held = sum(ridge.edf[c] for c in stage.held if c is not ridge.design.groups)
+    return 1 + total / len(problem.z) + held / ridge.outputs
 
 # %% ../../nbs/posterior/16_answer.ipynb #28ada654
 SOME = 0.005  # a probability that a few hundred draws can show
@@ -175,7 +178,9 @@ def answer(found: Sample) -> Answer:
     ridge, eta = pruned_fit(found, terms), mean_eta(stage, found.draws)
     sound = excess(ridge, stage.local, eta) < SURE
     sound = sound or ridge.loss.value(eta) < ridge.loss.value(ridge.eta)
-    factor = sharpness(stage, found.draws, eta) if sound else 1.0
+    factor = for_new_groups(ridge)[0]
+    if sound and not ridge.design.groups:
+        factor = sharpness(stage, found.draws, eta)
     (intercept, every, background), eta = _means_and_doubts(found, factor), factor * eta
     doubt = {
         c: (own[..., 1:] - own[..., :1]) / np.sqrt(DOUBTS)
@@ -189,12 +194,10 @@ def answer(found: Sample) -> Answer:
     )
     if not (sound and _measurable(ridge, eta - ridge.eta, MEASURABLE / 2)):
         return Answer(pruned, None, *known, dof)
-    others = _others(
-        found,
-        {c: own[..., 0] for c, own in every.items() if c not in doubt},
-        background,
-        probability,
-    )
+    means = {c: own[..., 0] for c, own in every.items() if c not in doubt}
+    if design.groups in means:
+        eta = eta - group_effects(design, {design.groups: means.pop(design.groups)})
+    others = _others(found, means, background, probability)
     effect = each(lambda X: others(X.T, len(X)), design.X)
     others.centre = design.w @ effect
     effect, intercept = effect - others.centre, intercept + others.centre

@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from . import moves
 from .gain import Gain, Screen
+from .groups import for_new_groups
 from vanish_lib.posterior.prior import (
     Beliefs,
     Prior,
@@ -63,11 +64,13 @@ def with_terms(ridge: Ridge, terms: Collection[Term]) -> Ridge:
 
 def refit_of(ridge: Ridge, probability: dict[Term, float]) -> SmoothRefit:
     "What a path keeps of a fit whose terms have this `probability`."
-    own = by_term(ridge.tau)
+    own = by_term(c for c in ridge.tau if c is not ridge.design.groups)
     edf = {term: sum(map(ridge.edf.__getitem__, own[term])) for term in own}
     worth = {term: evidence(ridge, own[term]) for term in own}
+    factor, intercept = for_new_groups(ridge)
+    beta = {c: factor * coef for c, coef in ridge.beta.items()}
     given = ridge.converged, ridge.tau, ridge.noise / ridge.n
-    return SmoothRefit(ridge.intercept, ridge.beta, edf, worth, probability, *given)
+    return SmoothRefit(intercept, beta, edf, worth, probability, *given)
 
 # %% ../../nbs/posterior/09_climb.ipynb #2df60f10
 class Point:
@@ -157,6 +160,8 @@ class Climb:
     "Raises the score among the terms on offer. It stands at `point`."
 
     def __init__(self, ridge: Ridge, beliefs: Beliefs) -> None:
+        if beliefs.design.groups:
+            ridge = with_terms(ridge, [term_of(beliefs.design.groups)])
         self.point, self.beliefs = Point(ridge, beliefs, {}), beliefs
         self.offered: dict[Term, None] = {}  # a set that keeps its order
         self.fine = False  # whether the fine components are open

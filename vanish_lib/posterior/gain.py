@@ -16,7 +16,7 @@ import numpy as np
 
 from .ridge import Ridge
 from ..runtime import Array, kernel
-from ..table.split import each, largest, lazily, total
+from ..table.split import each, lazily, total
 from ..terms.components import Component
 
 # %% ../../nbs/posterior/04_gain.ipynb #160609c7
@@ -46,9 +46,6 @@ def best_gain(
 
 # %% ../../nbs/posterior/04_gain.ipynb #3622f138
 _TINY = 1e-280  # for a function that is zero on every row
-
-
-
 
 
 def _row_weights(r: Array, weight: Array, times: Array, even: Array, outputs: int) -> Array:

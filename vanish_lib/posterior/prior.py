@@ -227,15 +227,17 @@ class Beliefs:
         factors = (self.penalty.factors.get(t) for t in [term, *self.penalty.needs(term)])
         return (
             listed
+            and not self.design.is_hidden(term)
             and len(term) <= self.order
             and np.inf not in factors
             and bool(self.design.components(term))
         )
 
     def forces(self, component: Component) -> bool:
-        "Whether the component is always in: it is the first of a term whose factor is zero."
+        "Whether it is always in: it is the groups', or the first of a term whose factor is zero."
         term = term_of(component)
-        return self.penalty.factors.get(term) == 0 and component is self.design.components(term)[0]
+        free = self.penalty.factors.get(term) == 0 or self.design.is_hidden(term)
+        return free and component is self.design.components(term)[0]
 
     def toll(self, term: Term) -> float:
         "What the user's factors add to the log odds against the term."
@@ -272,7 +274,8 @@ class Beliefs:
         brought = {t: [t, *self.penalty.needs(t)] for t in dict.fromkeys(own)}
         terms = list(dict.fromkeys(t for needed in brought.values() for t in needed))
         entry = {t: p + i for i, t in enumerate(terms)}
-        needs = {t: [*t, *map(entry.__getitem__, needed)] for t, needed in brought.items()}
+        seen = {t: () if self.design.is_hidden(t) else t for t in brought}
+        needs = {t: [*seen[t], *map(entry.__getitem__, needed)] for t, needed in brought.items()}
         kinds: dict[_Kind, int] = {}
         could = [
             [kinds.setdefault(_kind(c), len(kinds)) for c in self.design.components(t)]

@@ -7,25 +7,29 @@ __all__ = ['SMOOTH_GRID', 'GROWTH', 'SPARE_TERMS', 'PAIR_PRICE', 'SmoothRefits',
 
 # %% ../../nbs/posterior/20_smooth_fit.ipynb #5ac9ed4c
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..families.family import Family
+from ..families.losses import Loss, observations
 from ..path.exact import Step
 from ..path.path import Path
 from ..path.penalty import Penalty
 from ..path.smooth_solver import SmoothSolver
 from ..path.walk import Follower, Grid, walk
 from .climb import Climb, SmoothRefit
+from .groups import column_of, with_groups
 from .prior import Beliefs
 from .progress import Progress
 from .review import unresolved
 from .ridge import Ridge
 from .smooth_path import averaged_path, smooth_path
+from .stage import is_short
 from ..runtime import Array, Term
-from ..table.inputs import Data, merge_repeats
+from ..table.inputs import Data
+from ..table.weights import merge_repeats
 from ..terms.axes import Column
 from ..terms.blocks import Blocks
 from ..terms.components import MOST_CELLS
@@ -129,6 +133,17 @@ def refit_tree(
         refits[node] = state.advance(steps[node].lam, state.on_path, True, True)
     return [refits[node] for node in range(len(steps))], state, node
 
+# %% ../../nbs/posterior/20_smooth_fit.ipynb #ded52b8a
+def _worth(beliefs: Beliefs, loss: Loss, rows: float) -> float:
+    "The number of observations that so many `rows` with relative weights are worth."
+    measured = loss.dispersed and not loss.least_dispersion
+    n = rows if measured else max(observations(loss, loss.null_eta()), 2.0)
+    if is_short(beliefs.design):
+        pilot = Progress(Climb(Ridge(beliefs.design, loss, n, relative=True), beliefs))
+        pilot.advance(0.0, [], last=True, ended=True)
+        n = max(observations(loss, pilot.climb.point.ridge.eta), 2.0)
+    return min(n, rows) if measured else n
+
 # %% ../../nbs/posterior/20_smooth_fit.ipynb #e96ecef1
 PAIR_PRICE = 2.0
 
@@ -147,21 +162,29 @@ class SmoothRecipe:
     tol: float
     seed: int = 0
 
-    def begin(self, data: Data, order: int = 2) -> tuple[Ridge, Penalty, Progress]:
-        "A fit with no terms yet, the path's penalty, and a search up to this `order`."
+    def begin(self, data: Data, order: int = 2) -> tuple[SmoothDesign, Loss, Penalty, Progress]:
+        "The path's design, loss and penalty, and a search up to this `order`, with no terms yet."
         p, given = len(self.columns), self.penalty
         penalty = Penalty(p, PAIR_PRICE * given.pair_ratio, given.heredity, given.factors)
         free = {t for t, f in given.factors.items() if f == 0}
         free.update((j,) for j in np.flatnonzero(given.main == 0).tolist())
         data = merge_repeats(data)
         design = SmoothDesign(data.X, data.w, self.columns, self.scale, self.most, free)
-        ridge = Ridge(design, self.family.loss(data), data.n)
         pairs = None if self.pairs is None else set(map(tuple, self.pairs.tolist()))
-        return (
-            ridge,
-            penalty,
-            Progress(Climb(ridge, Beliefs(design, given, pairs, order)), self.seed),
-        )
+        beliefs, loss, n = Beliefs(design, given, pairs, order), self.family.loss(data), data.n
+        if data.relative and not self.family.are_averages(data.at_hand.y):
+            n = _worth(beliefs, loss, n)
+        own: list[Term] = []  # a column that is the groups
+        if data.groups is not None:
+            if (j := column_of(design, data.groups)) is not None and beliefs.allows((j,)):
+                factors, own = given.factors | {(j,): 0.0}, [(j,)]
+                beliefs.penalty = Penalty(p, given.pair_ratio, given.heredity, factors)
+            else:
+                beliefs = replace(beliefs, design=with_groups(design, data.groups))
+        climb = Climb(Ridge(beliefs.design, loss, n, data.relative), beliefs)
+        if own:
+            climb.offer(own)
+        return design, loss, penalty, Progress(climb, self.seed)
 
     def follow(self, solver: Any, progress: Progress, grid: Grid) -> Path:
         "The path of any `solver`, with the refits of the `progress`."
@@ -193,6 +216,6 @@ class SmoothRecipe:
         return repr(":".join(self.names[j] for j in term))
 
     def __call__(self, data: Data, grid: Grid) -> Path:
-        ridge, penalty, progress = self.begin(data, order := self.penalty.max_order)
-        solver = SmoothSolver(ridge.design, ridge.loss, penalty, self.pairs, self.tol)
+        design, loss, penalty, progress = self.begin(data, order := self.penalty.max_order)
+        solver = SmoothSolver(design, loss, penalty, self.pairs, self.tol)
         return self.follow(up_to_order(order, solver, self.pairs), progress, grid)

@@ -7,8 +7,10 @@ __all__ = ['MOST_SAMPLED', 'FEWEST_SAMPLED', 'SAMPLED_SHARE', 'MOST_CLASSES', 's
            'check_copies', 'gathered']
 
 # %% ../../nbs/table/08_cluster.ipynb #98080ae9
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
+from itertools import chain
+from math import ceil
 from operator import attrgetter
 from typing import Any
 
@@ -17,16 +19,11 @@ import pandas as pd
 
 from ..rules import already_warned, warn
 from ..runtime import Array
-from .frames import is_dask
+from .frames import as_frame
 from .inputs import BY_ROW, Data, stacked_rows
-from .partitions import joined, rows_of
+from .partitions import in_memory, joined, partitions, rows_of
 from .schema import Schema
 from .split import Split, each, gather, lazily, total
-from dataclasses import replace
-from itertools import chain
-from math import ceil
-from .frames import as_frame
-from .partitions import in_memory, partitions
 from .weights import COPIED_SHARE, are_copies, distinct, fingerprint
 
 # %% ../../nbs/table/08_cluster.ipynb #7bf92e76
@@ -39,15 +36,14 @@ def sampled_share(rows: int) -> float:
     return min(np.clip(SAMPLED_SHARE * rows, FEWEST_SAMPLED, MOST_SAMPLED) / rows, 1.0)
 
 
-
-
 class SplitData:
     "The sum of some `blocks` of `Data`, none empty, of which a few rows are `at_hand`."
 
     groups = None
 
-    def __init__(self, blocks: Split, at_hand: Data, relative: bool = False) -> None:
-        self.blocks, self.at_hand, self.relative = blocks, at_hand, relative
+    def __init__(self, blocks: Split, at_hand: Data) -> None:
+        self.blocks, self.at_hand = blocks, at_hand
+        self.kind, self.unit, self.relative = at_hand.kind, at_hand.unit, at_hand.relative
         self.X, self.y, self.weight, offset = (lazily(attrgetter(f), blocks) for f in BY_ROW[:4])
         self.offset = None if at_hand.offset is None else offset
         self.rows, weight = total(lambda own: (len(own), own.sum()), self.weight)

@@ -6,6 +6,7 @@
 __all__ = ['BY_ROW', 'are_counts', 'Data', 'stacked_rows', 'misplaced', 'check_order']
 
 # %% ../../nbs/table/04_inputs.ipynb #b479fc08
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,8 +15,6 @@ import pandas as pd
 
 from ..rules import warn
 from ..runtime import Array
-from .schema import read_numbers
-from collections.abc import Sequence
 
 # %% ../../nbs/table/04_inputs.ipynb #fd25b2f9
 def are_counts(weight: Array, kind: str) -> bool:

@@ -9,6 +9,7 @@ __all__ = ['refuse_containers', 'level_name', 'levels_of', 'has_levels', 'check_
 import re
 import unicodedata
 from collections import defaultdict
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -90,21 +91,49 @@ def has_levels(name: str, column: pd.Series) -> bool:
 
 # %% ../../nbs/table/02_levels.ipynb #f1623b5e
 def check_spellings(name: str, levels: list[str]) -> None:
-    "Warn if some `levels` of the column `name` differ only in case, spaces or Unicode form."
+    "Warn if some `levels` of the column `name` look like spellings of one."
     spellings = defaultdict(list)
     for level in levels:
         plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
-        spellings[plain].append(level)
+        spellings[plain.strip(".,;:'\" ") or plain].append(level)
     alike = [ascii(group) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"Column {name!r} has levels that differ only in case, spaces or Unicode form: "
-            f"{', '.join(alike[:3])}. Each is fitted as a level of its own. To merge them, use "
-            ".str.normalize('NFKC').str.strip().str.lower()."
+            f"Column {name!r} has levels that differ only in case, spaces or Unicode form, or by "
+            f"a stray stop: {', '.join(alike[:3])}. Each is fitted as a level of its own. To merge "
+            "them, use .str.normalize('NFKC').str.strip(' .,;:').str.lower()."
         )
 
 # %% ../../nbs/table/02_levels.ipynb #6312d464
 _OTHER_NAME = {"0": "False", "1": "True", "False": "0", "True": "1"}
+
+
+def _meanings(label: str) -> list[Any]:
+    "What stays of a level's name when its type changes, the surest first."
+    if label in _OTHER_NAME:
+        return [frozenset([label, _OTHER_NAME[label]])]
+    with suppress(ValueError), np.errstate(over="ignore"):
+        if re.match(r"\d{4}-\d\d-\d\d", label):
+            time = pd.Timestamp(label)
+            clock = time.tz_localize(None)
+            return [("instant", time.tz_convert(None) if time.tz else time), ("clock", clock)]
+        if float(label) % 1:
+            return [float(np.float32(label))]
+    return []
+
+
+def _by_meaning(levels: list[str], labels: list[str]) -> dict[str, int]:
+    "The position in `levels` of those `labels` that mean just one of them."
+    places = defaultdict(list)
+    for position, level in enumerate(levels if labels else ()):
+        for meaning in _meanings(level):
+            places[meaning].append(position)
+    return {
+        label: places[meaning][0]
+        for label in labels
+        for meaning in reversed(_meanings(label))
+        if len(places[meaning]) == 1
+    }
 
 
 def find_levels(name: str, levels: list[str], column: pd.Series) -> Array:
@@ -116,7 +145,8 @@ def find_levels(name: str, levels: list[str], column: pd.Series) -> Array:
         raise
     place = {level: position for position, level in enumerate(levels)}
     labels = [level_name(value) for value in values]
-    found = [place.get(label, place.get(_OTHER_NAME.get(label, label), -1)) for label in labels]
+    place |= _by_meaning(levels, [label for label in labels if label not in place])
+    found = [place.get(label, -1) for label in labels]
     if new := [label for label, position in zip(labels, found) if position < 0]:
         warn(
             f"Column {name!r} has levels not seen in training, {new[:5]}: "

@@ -8,24 +8,22 @@ __all__ = ['BLOCK', 'rows_of', 'joined', 'partitions', 'in_blocks', 'in_memory',
 # %% ../../nbs/table/07_partitions.ipynb #9376c64a
 import operator
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial, wraps
 from importlib import import_module
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import Any, TypeVar, cast
+from uuid import uuid4
 
 import numpy as np
 import pandas as pd
 
+from ..rules import warn
 from ..runtime import Array
 from .frames import as_array, is_dask
-from .split import Split
+from .split import Split, delayed, gather, total
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-from copy import copy
-from itertools import chain, islice
-from uuid import uuid4
-from ..rules import warn
-from .split import delayed, gather, total
 
 # %% ../../nbs/table/07_partitions.ipynb #ff556381
 def rows_of(value: Any, rows: Any) -> Any:
@@ -174,7 +172,9 @@ def _as_array(results: list[Any], lengths: Array, like: Array) -> Any:
     "A Dask Array with a chunk for each of the `results`, even an empty one."
     name, rest = f"predictions-{uuid4().hex}", like.shape[1:]
     layer = {(name, i, *[0] * len(rest)): own.key for i, own in enumerate(results)}
-    graph = import_module("dask.highlevelgraph").HighLevelGraph.from_collections(name, layer, results)
+    graph = import_module("dask.highlevelgraph").HighLevelGraph.from_collections(
+        name, layer, results
+    )
     chunks = tuple(lengths.tolist()), *((size,) for size in rest)
     return import_module("dask.array").Array(graph, name, chunks, like.dtype)
 
@@ -204,6 +204,8 @@ def by_partition(method: _Method) -> _Method:
         call = partial(_call, method.__name__, copy(model), arguments, options)
         first, shared = call(*delayed(_first_row)(*blocks[0]).compute()), delayed(call)
         found, lengths = (delayed(operator.call)(shared, *own) for own in blocks), np.diff(starts)
-        return _as_array([next(found) if n else delayed(first[:0]) for n in lengths], lengths, first)
+        return _as_array(
+            [next(found) if n else delayed(first[:0]) for n in lengths], lengths, first
+        )
 
     return cast(_Method, either)

@@ -7,15 +7,14 @@ __all__ = ['Schema', 'read_vector', 'read_numbers']
 
 # %% ../../nbs/table/03_schema.ipynb #d35c0702
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..rules import as_keys, as_list, warn
+from ..rules import already_warned, as_keys, as_list, warn
 from ..runtime import Array
 from .frames import as_array, as_frame
 from vanish_lib.table.levels import (
@@ -116,18 +115,30 @@ class Schema:
     ordered: tuple[int, ...] = ()  # the columns whose levels have an order
     labelled: bool = False  # whether it was a frame, whose columns have labels if not names
     lenient: bool = False  # whether a frame may lack the columns that are not read
+    offset: tuple[int, str] | None = None  # the position and the name of a column set aside
+    numbered: bool = False  # whether any label was not text
+
+    @property
+    def columns(self) -> list[str]:
+        "The names of all the table's columns, with any offset's."
+        at, *name = self.offset or (0,)
+        return [*self.names[:at], *name, *self.names[at:]] if name else self.names
 
     @classmethod
-    def learn(cls, X: Any, categorical: Iterable[str | int] | str | None = None) -> Self:
-        "Read the names and kinds of the columns of `X`."
+    def learn(cls, X: Any, categorical: Any = None, offset: Any = None) -> Self:
+        "Read the names and kinds of the columns of `X`, of which one may be the `offset`."
         frame, labelled = as_frame(X)
-        if frame.shape[1] == 0:
+        named, numbered = _has_names(frame), not all(isinstance(c, str) for c in frame.columns)
+        names = _labels(frame) if named else [f"x{j}" for j in range(frame.shape[1])]
+        schema = cls(names, {}, named, labelled=labelled, numbered=numbered)
+        if offset is not None:
+            at = schema.position(offset, "offset_column")
+            schema.offset = at, names.pop(at)
+            frame = frame.iloc[:, np.arange(frame.shape[1]) != at]
+        if not names:
             raise ValueError(
                 f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
             )
-        named = _has_names(frame)
-        names = _labels(frame) if named else [f"x{j}" for j in range(frame.shape[1])]
-        schema = cls(names, {}, named, labelled=labelled)
         keys = [] if categorical is None else as_keys(categorical)
         declared = {schema.position(key, "categorical") for key in keys}
         for j, (name, dtype) in enumerate(zip(names, frame.dtypes)):
@@ -140,8 +151,10 @@ class Schema:
     def encode(self, X: Any, owner: str = "the model", only: list[int] | None = None) -> Array:
         "`X`, or `only` some columns, as floats. Never write to the result: it may be `X` itself."
         columns = range(len(self.names)) if only is None else only
+        if self.offset:
+            only = [j + (j >= self.offset[0]) for j in columns]
         numbers = self.levels.keys().isdisjoint(columns)
-        bare = type(X) is np.ndarray and X.shape[1:] == (len(self.names),) and not self.named
+        bare = type(X) is np.ndarray and X.shape[1:] == (len(self.columns),) and not self.named
         if numbers and bare and X.dtype.kind in "iuf":  # pandas would take longer than predicting
             array = np.asarray(X if only is None else X[:, only], dtype=float)
         else:
@@ -161,29 +174,57 @@ class Schema:
             )
         return array
 
+    def renamed(self, labels: Any) -> Self:
+        "This schema for tables whose columns have other `labels`, or None."
+        if labels is None:
+            return replace(self, named=False, labelled=False)
+        if len(set(names := list(map(str, labels)))) != len(names) or len(names) != len(
+            self.columns
+        ):
+            raise ValueError(f"Give {len(self.columns)} different names, one for each column.")
+        offset = self.offset and (self.offset[0], names.pop(self.offset[0]))
+        return replace(self, names=names, named=True, numbered=False, offset=offset)
+
+    def offset_of(self, X: Any, offset: Any, owner: str = "the model") -> Any:
+        "The offset of the table `X`: its own column, if it has one, or else the given `offset`."
+        if not self.offset:
+            return offset
+        if offset is not None:
+            raise ValueError(
+                f"The offset is the column {self.offset[1]!r}, so it cannot be passed apart too: "
+                "put the values in that column."
+            )
+        with already_warned():  # `encode` reads the same table
+            column = self._align(*as_frame(X), owner, [self.offset[0]]).iloc[:, 0]
+        return read_numbers(column, len(column), f"The offset column {self.offset[1]!r}")
+
     def _align(
         self, frame: pd.DataFrame, labelled: bool, owner: str, only: list[int] | None
     ) -> pd.DataFrame:
-        width, some = len(self.names), slice(None) if only is None else only
+        names = self.columns
         if self.lenient and self.named and labelled and _has_names(frame):
-            return _by_label(
-                frame, np.array(self.names, dtype=object)[some].tolist(), required=True
-            )
+            return _by_label(frame, names if only is None else [names[j] for j in only], True)
         if labelled and (self.named or self.labelled):
-            wanted = self.names if self.named else [str(j) for j in range(width)]
+            wanted = names if self.named else [str(j) for j in range(len(names))]
             matched = _by_label(frame, wanted, required=self.named and _has_names(frame))
             if matched is not None:
                 return matched if only is None else matched.iloc[:, only]
-        frame = _by_position(frame, width, self.named, owner)
+        frame = _by_position(frame, len(names), self.named, owner)
         return frame if only is None else frame.iloc[:, only]
 
     def position(self, key: Any, argument: str) -> int:
-        "The position of a column that `argument` gives by name or by position."
-        return _position(self.names, self.named, key, argument)
+        "The place among `names` of a column that `argument` gives by name or by position."
+        j = _position(self.columns, self.named, key, argument)
+        if self.offset and j == self.offset[0]:
+            raise ValueError(
+                f"{argument} refers to {key!r}, which is the offset and has no effect to fit: "
+                "choose another column, or add a copy of this one."
+            )
+        return j - 1 if self.offset and j > self.offset[0] else j
 
     def positions(self, key: Any, argument: str) -> list[int]:
         "The columns of a term: one column, a tuple of them, or a label such as 'nox:lstat'."
-        if isinstance(key, str) and key not in self.names:
+        if isinstance(key, str) and key not in self.columns:
             key = key.split(":")
         found = [self.position(part, argument) for part in as_list(key)]
         if len(set(found)) < max(len(found), 1):

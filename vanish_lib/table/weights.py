@@ -9,10 +9,10 @@ __all__ = ['NEARLY_ALL', 'COMMON_ROWS', 'COPIED_SHARE', 'COPIED_CLASS_SHARE', 'F
 
 # %% ../../nbs/table/05_weights.ipynb #6991a7a3
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from typing import Any
 
 from ..rules import warn
 from ..runtime import Array
@@ -139,10 +139,18 @@ def _always_agree(rows: Data) -> bool:
     return bool(expected >= FEWEST_EXPECTED and found < DISAGREEING * expected)
 
 
+def _never_recur(rows: Data) -> bool:
+    "Whether many of these distinct `rows` are repeated, though y is measured too finely for that."
+    repeated, y = rows.weight > 1, pd.Index(_fingerprints(rows.y, rows.y[:, :0]).sum(axis=1))
+    if len(y) < FEWEST_ROWS or repeated.mean() < COPIED_SHARE or y.nunique() < NEARLY_ALL * len(y):
+        return False
+    return bool(pd.Index(fingerprint(rows, with_y=False)).has_duplicates)
+
+
 def are_copies(rows: Data) -> bool:
     "Whether the whole weights of these distinct `rows` are proved not to be counts."
     if not _always_agree(rows):
-        return False
+        return _never_recur(rows)
     telling = _are_telling(_fingerprints(rows.X, rows.y), rows.X.shape[1])
     return bool(telling[rows.weight > 1].mean() > 0.5)
 

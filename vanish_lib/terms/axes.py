@@ -234,7 +234,8 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
         axis.frequency -= 1 - axis.frequency % 2
     if holes.any() and not holes.all():
         axis.missing = float(mass[holes].sum())
-        axis.variance = np.append(axis.variance.max(initial=0) or 1, axis.variance)
+        rarity = 4 * axis.missing * (1 - axis.missing)
+        axis.variance = np.append(axis.variance.max(initial=0) * rarity or 1, axis.variance)
         axis.frequency = np.append(1, axis.frequency)
 
 # %% ../../nbs/terms/06_axes.ipynb #e3693438

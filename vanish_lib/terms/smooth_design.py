@@ -24,6 +24,7 @@ from vanish_lib.terms.components import (
     Component,
     SmoothFeatures,
     cell_keys,
+    in_cycle,
     term_components,
 )
 from .mixed import Mixed
@@ -91,11 +92,15 @@ class SmoothDesign:
     ) -> None:
         self.X, self.w, self.n, self.p = X, w, total(len, w), len(columns)
         self.columns, self.most, self.free = columns, most, free
+        if any(periods := [column.period for column in columns]):
+            X = each(lambda own: np.column_stack(list(map(in_cycle, own.T, periods))), X)
         coded, codes = learn_axes(X, w, columns, scale)
         self.rows = each(Rows, X, w, coded, codes)
         self.coded = coded if isinstance(self.rows, Split) else self.rows.coded
         self.crowded: set[Term] = set()  # columns with more cells than MOST_CELLS
-        self._cells: dict[Term, Cells] = {}
+        self.groups: Any = None  # the component of a hidden last column, if there is one
+
+        self.known_cells: dict[Term, Cells] = {}
         self._components: dict[Term, list[Component]] = {}
         self._on_path: dict[Term, tuple[list[Component], Array, Array]] = {}
 
@@ -105,11 +110,15 @@ class SmoothDesign:
 
     def cells(self, keyed: Term) -> Cells:
         "The most common cells of the columns `keyed`."
-        if keyed not in self._cells:
-            self._cells[keyed], crowded = _common_cells(self.rows, self.coded, keyed)
+        if keyed not in self.known_cells:
+            self.known_cells[keyed], crowded = _common_cells(self.rows, self.coded, keyed)
             if crowded:
                 self.crowded.add(keyed)
-        return self._cells[keyed]
+        return self.known_cells[keyed]
+
+    def is_hidden(self, term: Term) -> bool:
+        "Whether the term has the hidden column."
+        return self.groups is not None and self.p - 1 in term
 
     def components(self, term: Term) -> list[Component]:
         "All the components of a term, the smoothest first."

@@ -193,7 +193,11 @@ class Tuner:
 # %% ../../nbs/tuning/04_tuner.ipynb #9921b015
 def choose(curves: Sequence[Curve], one_se: bool) -> tuple[int, int, float]:
     "The chosen setting, position on its path, and `relax`."
-    least = min(curve.error.min() for curve in curves)
+    if np.isnan(least := np.min([curve.error.min() for curve in curves])):
+        raise ValueError(
+            "The error of some model is not a number. Look for extreme values in y, the offset "
+            "and sample_weight."
+        )
     if np.isinf(least):
         raise ValueError(
             "Every model on the grid has too many coefficients for this criterion to judge. "

@@ -157,7 +157,10 @@ def plot_prediction(
 ) -> Axes:
     "The way from the intercept to the prediction for `row`."
     check("most", most, count(1))
-    ratio, shift = link_of(fit, ratio).ratio, _read_offset(fit, offset)
+    ratio, shift = (
+        link_of(fit, ratio).ratio,
+        _read_offset(fit, fit.schema.offset_of(_as_table(row), offset)),
+    )
     names, effects = _steps(fit, row)
     eta = fit.intercept + effects.sum(axis=0) + (0 if shift is None else shift)
     c = _read_class(fit, eta, for_class)
