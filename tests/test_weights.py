@@ -5,7 +5,14 @@ import pandas as pd
 import pytest
 from estimators import KINDS, linear_predictor, quick, table
 
-from vanish_lib import SpamClassifier, SpamRegressor, VanishRegressor, stability_selection
+from vanish_lib import (
+    SpamClassifier,
+    SpamRegressor,
+    VanishClassifier,
+    VanishRegressor,
+    load,
+    stability_selection,
+)
 from vanish_lib.table.weights import check_repeats
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -111,3 +118,117 @@ def test_a_few_true_copies_draw_no_warning():
     X, y, _ = survey()
     rows = np.arange(550) % 500
     assert ("x0",) in quick(SpamRegressor).fit(X[rows], y[rows]).terms_
+
+
+@pytest.mark.parametrize("kind", [VanishRegressor, VanishClassifier])
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_repeats_of_a_rare_event_are_not_merged(kind, seed):
+    rng = np.random.default_rng(seed)
+    sizes = {"promo": 2, "region": 10, "day": 7}
+    X = pd.DataFrame({name: rng.integers(k, size=20_000) for name, k in sizes.items()})
+    y = rng.poisson(0.0008 * np.exp(1.8 * X["promo"]))
+    model = kind().fit(X, y > 0) if kind is VanishClassifier else kind(family="poisson").fit(X, y)
+    assert model.terms_ == [("promo",)]
+
+
+def half_width(model, term="x0"):
+    band = model.effect(term)
+    return np.mean(band["upper"] - band["effect"])
+
+
+def test_counts_are_taken_at_their_word():
+    X, y, _ = survey()
+    model = SpamRegressor(weight_kind="counts", n_basis=1, smooth=True)
+    widths = [half_width(model.fit(X[:, :2], y, np.full(500, k))) * k**0.5 for k in (1, 16, 100)]
+    np.testing.assert_allclose(widths, widths[0], rtol=0.1)
+
+
+def test_whole_weights_that_cannot_be_counts_draw_a_warning():
+    X, y, _ = survey()
+    with pytest.warns(UserWarning, match="500 rows each count once.*weight_kind='counts'"):
+        model = SpamRegressor().fit(X, y, np.full(500, 16))
+    np.testing.assert_allclose(model.predict(X), SpamRegressor().fit(X, y).predict(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("family", ["classes", "cox"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_case_control_sample_keeps_a_clear_effect(family, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(20_000, 8))
+    time = rng.exponential(size=20_000) / np.exp(0.5 * X[:, 0])
+    case = time < (end := np.sort(time)[400])
+    rows, y = case | (rng.random(20_000) < 0.02), np.column_stack([np.minimum(time, end), case])
+    model, y = (VanishRegressor(family="cox"), y) if family == "cox" else (VanishClassifier(), case)
+    model.set_params(weight_kind="relative").fit(X[rows], y[rows], np.where(case, 1, 50)[rows])
+    assert model.terms_ == [("x0",)]
+    # The robust standard error of the slope is about 0.08.
+    low, high = model.effect("x0", at=[-1, 1]).eval("upper - effect") / 1.96
+    assert 0.05 < (low + high) / 2 < 0.15
+
+
+def test_balanced_class_weights_find_nothing_in_noise():
+    y, found = np.arange(450) < 13, 0
+    for seed in range(6):
+        X = np.random.default_rng(seed).normal(size=(450, 10))
+        found += len(VanishClassifier().fit(X, y, np.where(y, 450 / 26, 450 / 874)).terms_)
+    assert found <= 2
+
+
+def means_of_k(n, seed):
+    rng = np.random.default_rng(seed)
+    X, k = rng.uniform(size=(n, 3)), rng.choice([1, 10], n)
+    return X, np.sin(5 * X[:, 0]) + rng.normal(size=n) / np.sqrt(k), k
+
+
+def covered(ends, y):
+    return (ends[:, 0] <= y) & (y <= ends[:, 1])
+
+
+@pytest.mark.filterwarnings("ignore:sample_weight holds whole numbers")
+@pytest.mark.parametrize("weight_kind", ["auto", "relative"])
+@pytest.mark.parametrize("smooth", [True, False])
+def test_intervals_follow_precision_weights(weight_kind, smooth, tmp_path):
+    model = SpamRegressor(weight_kind=weight_kind, smooth=smooth).fit(*means_of_k(1500, 0))
+    X, y, k = means_of_k(10_000, 1)
+    inside = covered(ends := model.predict_interval(X, sample_weight=k), y)
+    assert abs(inside[k == 1].mean() - 0.9) < 0.035 and abs(inside[k == 10].mean() - 0.9) < 0.035
+    with pytest.warns(UserWarning, match="Without sample_weight"):
+        assert abs(covered(model.predict_interval(X), y).mean() - 0.9) < 0.03
+    model.save(tmp_path / "model")
+    assert (load(tmp_path / "model").predict_interval(X, sample_weight=k) == ends).all()
+    with pytest.raises(ValueError, match="positive weight"):
+        model.predict_interval(X, sample_weight=0)
+
+
+def test_sampling_weights_do_not_narrow_an_interval():
+    X, y, w = survey()
+    model = SpamRegressor().fit(X, y, w**3)
+    light, heavy = (np.ptp(model.predict_interval(X, sample_weight=k), axis=1) for k in (0.2, 8))
+    np.testing.assert_allclose(light, heavy)
+
+
+def test_a_model_without_weights_gives_the_interval_of_a_mean():
+    X, y, _ = survey()
+    model = SpamRegressor().fit(X, y)
+    one, nine = (np.ptp(model.predict_interval(X, sample_weight=k), axis=1) for k in (1, 9))
+    np.testing.assert_allclose(one, np.ptp(model.predict_interval(X), axis=1))
+    assert 2.6 < one.mean() / nine.mean() < 3
+
+
+def test_rates_get_intervals_by_exposure():
+    rng = np.random.default_rng(0)
+    X, years = rng.uniform(size=(8000, 2)), rng.choice([2.0, 40.0], 8000)
+    rate = rng.poisson(years * np.exp(1 + X[:, 0])) / years
+    model = SpamRegressor(family="poisson").fit(X[:2000], rate[:2000], years[:2000])
+    inside = covered(model.predict_interval(X, sample_weight=years), rate)[2000:]
+    assert all(abs(inside[years[2000:] == k].mean() - 0.9) < 0.035 for k in (2, 40))
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_cox_takes_rows_of_almost_no_weight(smooth):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 3))
+    y = np.column_stack([rng.exponential(size=400) / np.exp(X[:, 0]), rng.random(400) < 0.8])
+    model = SpamRegressor(family="cox", smooth=smooth)
+    found = model.fit(X, y, np.tile([1, 1e-10], 200)).predict(X[::2])
+    assert np.std(found - model.fit(X[::2], y[::2]).predict(X[::2])) < 0.2

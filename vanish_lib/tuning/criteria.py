@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..families.family import Family
+from ..families.losses import observations
 from ..path.path import Path, blend
 from ..path.stopping import deviance, extended_bic
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import each, total
-from ..families.losses import observations
 
 # %% ../../nbs/tuning/01_criteria.ipynb #f9f909d3
 def _error_sums(path: Path, data: Data, family: Family, relax: Sequence[float]) -> Array:
