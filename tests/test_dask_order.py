@@ -31,7 +31,7 @@ def scheduler(request):
     if request.param == "threads":
         yield
         return
-    options = dict(n_workers=2, processes=False, host="127.0.0.1", dashboard_address=None)
+    options = dict(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with LocalCluster(**options) as cluster, Client(cluster):
         yield
 

@@ -1,5 +1,7 @@
 """Rows that come in clusters or in series."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,19 +80,19 @@ def test_a_column_that_is_the_groups_keeps_its_effects():
 MODELS = [VanishRegressor(), SpamRegressor(smooth=False), VanishClassifier()]
 
 
-@pytest.mark.filterwarnings("ignore:The chains")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(3))
 def test_clusters_draw_a_warning(model, seed):
     X, y, _ = clusters(seed)
+    warnings.filterwarnings("ignore", "The chains")
     with pytest.warns(UserWarning, match="look like clusters.*groups="):
         model.fit(X, y > 0 if isinstance(model, VanishClassifier) else y)
 
 
-@pytest.mark.filterwarnings("ignore:The chains", "ignore:The effect of")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(3))
 def test_wandering_series_draw_a_warning(model, seed):
+    warnings.filterwarnings("ignore", "The chains")
     steps = pd.DataFrame(np.random.default_rng(seed).normal(size=(600, 6)))
     y, *X = steps.ewm(alpha=0.05).mean().to_numpy()[100:].T
     with pytest.warns(UserWarning, match="Neighbouring rows.*groups="):

@@ -1,6 +1,7 @@
 """A wild response, and new rows that are unlike the training rows."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -85,10 +86,10 @@ def test_an_exposure_in_place_of_its_logarithm(low, high):
         model.fit(X, y, offset=exposure)
 
 
-@pytest.mark.filterwarnings("ignore:Column 'ward' has levels not seen")
 @pytest.mark.parametrize("smooth", [True, False])
 @pytest.mark.parametrize("family", ["poisson", "two classes", "three classes"])
 def test_an_unknown_level_predicts_the_average(family, smooth):
+    warnings.filterwarnings("ignore", "Column 'ward' has levels not seen")
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"ward": np.tile(list("abc"), 200), "age": rng.normal(size=600)})
     y = rng.poisson(3.0 * (X["ward"] != "a"))
@@ -126,12 +127,21 @@ def test_intervals_for_new_levels_hold_their_spread(family):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_two_holes_are_shrunk_like_a_rare_level(seed):
+@pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.parametrize("levels", [False, True])
+def test_two_holes_or_a_level_of_two_rows_are_shrunk(seed, slope, levels):
     rng = np.random.default_rng(seed)
-    X = rng.normal(size=(1500, 4))
-    y = rng.random(1500) < 1 / (1 + np.exp(3 - X[:, 0]))
-    X[:2, 0], y[:2] = np.nan, True
-    assert SpamClassifier().fit(X, y).predict_proba(X[:2])[:, 1].max() < 0.6
+    X = pd.DataFrame(rng.normal(size=(1500, 4)), columns=list("abcd"))
+    y = (rng.random(1500) < 1 / (1 + np.exp(2.8 - slope * X["a"]))) | (X.index < 2)
+    own = np.sign(X["a"]).map({-1: "low", 1: "high"}) if levels else X["a"]
+    X["a"] = own.mask(X.index < 2, "rare" if levels else np.nan)
+    assert SpamClassifier().fit(X, y).predict_proba(X[:2])[:, 1].max() < 0.4
+
+
+def test_a_few_holes_with_a_large_effect_keep_it():
+    X, y = sheet()
+    X.iloc[:3, 0], y.iloc[:3] = np.nan, y.iloc[:3] + 10
+    assert np.abs(SpamRegressor().fit(X, y).predict(X[:2]) - y[:2]).max() < 2.5
 
 
 def test_a_count_at_a_far_longer_exposure():

@@ -1,5 +1,7 @@
 """How many observations there are: relative weights, counts and repeated rows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,9 +163,10 @@ def test_a_case_control_sample_keeps_a_clear_effect(family, seed):
     model, y = (VanishRegressor(family="cox"), y) if family == "cox" else (VanishClassifier(), case)
     model.set_params(weight_kind="relative").fit(X[rows], y[rows], np.where(case, 1, 50)[rows])
     assert model.terms_ == [("x0",)]
-    # The robust standard error of the slope is about 0.08.
+    # The slope's robust standard error is 0.08. A band also allows for a bend, but is far from the
+    # 0.55 that it would be if the controls' weights multiplied their expected noise.
     low, high = model.effect("x0", at=[-1, 1]).eval("upper - effect") / 1.96
-    assert 0.05 < (low + high) / 2 < 0.15
+    assert 0.07 < (low + high) / 2 < 0.25
 
 
 def test_balanced_class_weights_find_nothing_in_noise():
@@ -184,10 +187,10 @@ def covered(ends, y):
     return (ends[:, 0] <= y) & (y <= ends[:, 1])
 
 
-@pytest.mark.filterwarnings("ignore:sample_weight holds whole numbers")
 @pytest.mark.parametrize("weight_kind", ["auto", "relative"])
 @pytest.mark.parametrize("smooth", [True, False])
 def test_intervals_follow_precision_weights(weight_kind, smooth, tmp_path):
+    warnings.filterwarnings("ignore", "sample_weight holds whole numbers")
     model = SpamRegressor(weight_kind=weight_kind, smooth=smooth).fit(*means_of_k(1500, 0))
     X, y, k = means_of_k(10_000, 1)
     inside = covered(ends := model.predict_interval(X, sample_weight=k), y)
@@ -229,6 +232,6 @@ def test_cox_takes_rows_of_almost_no_weight(smooth):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(400, 3))
     y = np.column_stack([rng.exponential(size=400) / np.exp(X[:, 0]), rng.random(400) < 0.8])
-    model = SpamRegressor(family="cox", smooth=smooth)
+    model = SpamRegressor(family="cox", smooth=smooth, n_basis=2)
     found = model.fit(X, y, np.tile([1, 1e-10], 200)).predict(X[::2])
     assert np.std(found - model.fit(X[::2], y[::2]).predict(X[::2])) < 0.2

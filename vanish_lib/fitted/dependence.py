@@ -24,7 +24,7 @@ from ..rules import warn
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import gather
-from ..table.weights import merge_repeats
+from ..table.weights import fingerprint, merge_repeats
 from ..terms.axes import Column
 from ..terms.smooth_design import SmoothDesign
 
@@ -52,6 +52,8 @@ def _design_effects(fit: Fit, data: Data) -> Array:
     found = np.ones(len(fit.chosen))
     if len(data.X) > MOST_ROWS and fit.family.loss_type.separable:
         data = data.take(np.arange(MOST_ROWS))
+    prints = fingerprint(data, with_y=True)  # a row that repeats the last is a count or a copy
+    data = data.take(np.flatnonzero(np.append(True, prints[1:] != prints[:-1])))
     if any(map(_is_sorted, data.y.T)):
         return found
     loss, eta = fit.family.loss(data), fit.linear_predictor(data.X)
@@ -120,8 +122,8 @@ def check_dependence(fit: Fit, data: Data) -> None:
     "Warn if the rows `data` depend on each other enough to put the chosen terms in doubt."
     if not (used := sorted({j for t in fit.chosen for j in fit.path.terms[t]})):
         return
-    data, names = merge_repeats(data), fit.schema.names
-    rows, numeric = data.at_hand, [j for j in range(len(names)) if j not in fit.schema.levels]
+    rows, names = merge_repeats(data).at_hand, fit.schema.names
+    numeric = [j for j in range(len(names)) if j not in fit.schema.levels]
     rows = rows.sample(MOST_ROWS) if fit.family.loss_type.separable else rows
     if found := max(_clusters(rows.X, numeric, used), key=lambda own: own[0], default=None):
         _, j, alike = found

@@ -240,7 +240,8 @@ def learn_noise(errors: Errors, kinds: list[Column], law: Law, precision: Precis
     own = Noise.learn(errors, kinds, law, precision)
     if law.rates or not np.ptp(precision(errors.weight)):
         return own
-    pooled = Noise.learn(errors, kinds, law, Precision())
+    common = errors._replace(weight=errors.weight * precision(errors.weight))
+    pooled = Noise.learn(common, kinds, law, Precision())
     wide, sharp = (
         np.log(noise.dispersion(errors.X[:, noise.columns], errors.eta, errors.weight)).mean()
         for noise in (pooled, own)

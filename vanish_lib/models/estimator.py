@@ -177,7 +177,9 @@ def _read(model: Estimator, reader: Reader, X_val: Any, *by_row: Any) -> Trainin
         if not (subject := _why_whole(model, reader.family, groups, X_val)):
             return read_split(reader, X, y, weight, offset)
         limit = read_gigabytes(model.memory_limit)
-        X, y, weight, groups, offset = gathered(subject, limit, *by_row)
+        X, y, weight, groups, offset = gathered(
+            subject, limit, X, y=y, sample_weight=weight, groups=groups, offset=offset
+        )
     return reader.read(X, y, offset, sample_weight=weight, groups=groups)
 
 # %% ../../nbs/models/01_estimator.ipynb #790cec65

@@ -231,8 +231,9 @@ def stability_selection(
 
     reader = reader_for(estimator)
     if is_dask(X):
-        limit, given = read_gigabytes(estimator.memory_limit), (sample_weight, groups, offset)
-        X, y, sample_weight, groups, offset = gathered("stability_selection", limit, X, y, *given)
+        limit = read_gigabytes(estimator.memory_limit)
+        given = dict(y=y, sample_weight=sample_weight, groups=groups, offset=offset)
+        X, y, sample_weight, groups, offset = gathered("stability_selection", limit, X, **given)
     training = reader.read(X, y, offset, sample_weight=sample_weight, groups=groups)
     schema, vectors = training.schema, training.vectors
     table = as_frame(X)[0]

@@ -35,7 +35,8 @@ def _unresolved_curves(point: Point) -> Iterator[Term]:
     columns = [j for j, own in enumerate(design.columns) if not (own.nominal or own.straight)]
     for j, sums in zip(columns, total(_by_code, design.rows, columns, point.screen.local.wr)):
         seen = (design.coded[j].mass > 0) & ~np.isnan(design.coded[j].u)
-        s = sums[seen] / np.sqrt(design.coded[j].mass[seen])[:, None]
+        mass = design.coded[j].mass[seen]
+        s = sums[seen] / np.sqrt(mass.mean() if ridge.relative else mass[:, None])
         products = (s[1:] * s[:-1]).sum(axis=1)
         bar = max(AGREEMENT * np.sum(s**2), BEYOND_CHANCE * np.sqrt(products @ products), least)
         if products.sum() > bar and point.beliefs.allows((j,)):

@@ -169,9 +169,11 @@ class SmoothRecipe:
         free = {t for t, f in given.factors.items() if f == 0}
         free.update((j,) for j in np.flatnonzero(given.main == 0).tolist())
         data = merge_repeats(data)
-        design = SmoothDesign(data.X, data.w, self.columns, self.scale, self.most, free)
+        loss, n = self.family.loss(data), data.n
+        outcomes = 0 if loss.dispersed else n
+        design = SmoothDesign(data.X, data.w, self.columns, self.scale, self.most, free, outcomes)
         pairs = None if self.pairs is None else set(map(tuple, self.pairs.tolist()))
-        beliefs, loss, n = Beliefs(design, given, pairs, order), self.family.loss(data), data.n
+        beliefs = Beliefs(design, given, pairs, order)
         if data.relative and not self.family.are_averages(data.at_hand.y):
             n = _worth(beliefs, loss, n)
         own: list[Term] = []  # a column that is the groups

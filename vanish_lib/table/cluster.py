@@ -112,7 +112,8 @@ def rows_to_check(
         return sample.given
     with already_warned():
         levels = set(Schema.learn(table := as_frame(sample.given["X"])[0], categorical).levels)
-    levels.update(np.flatnonzero(table.isna().all() & [t.kind not in "iuf" for t in table.dtypes]))
+    empty = table.isna().all().to_numpy()
+    levels.update(j for j, t in enumerate(table.dtypes) if empty[j] and t.kind not in "iuf")
     telling = total(
         lambda *own: _Rows(dict(zip(names, own)), levels, classes).telling(), *blocks.values()
     )

@@ -53,7 +53,8 @@ def _shuffles(parts: list[Any]) -> frozenset[str]:
     names = {key[0] if isinstance(key, tuple) else key for key in parts[0].__dask_graph__()}
     if not any("barrier" in name for name in names):
         return frozenset()
-    return frozenset(name for name in names if "shuffle" in name)
+    scratch = "shuffle-partition"  # these tasks get a new name each time
+    return frozenset(name for name in names if "shuffle" in name and scratch not in name)
 
 
 def partitions(given: dict[str, Any], keep: bool) -> dict[str, Any]:

@@ -239,13 +239,15 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
         axis.frequency = np.append(1, axis.frequency)
 
 # %% ../../nbs/terms/06_axes.ipynb #e3693438
-def _lone_levels(coded: Coded) -> Array:
-    "Which positions are levels that only one ordinary row has."
-    counts = coded.tally.counts
-    if not coded.axis.column.nominal or len(counts) != len(coded.u):
-        return np.zeros(len(coded.u), dtype=bool)
-    lone = (counts == 1) & (coded.mass * counts.sum() < 2) & ~np.isnan(coded.u)
-    return lone & (lone.sum() <= counts.sum() / 20)
+def _too_rare(coded: Coded, fewest: int, n: float) -> Array:
+    "Which positions are levels, or holes, with under the `fewest` rows and of `n` observations."
+    values, counts = coded.tally.values, coded.tally.counts * coded.tally.times
+    rows, holes = np.full(len(coded.u), np.inf), np.isnan(coded.u)
+    if coded.axis.column.nominal and len(counts) == len(coded.u):
+        rows[:] = counts
+    rows[holes] = counts[np.isnan(values)].sum() if fewest > 2 else np.inf
+    rare = (rows < fewest) & (coded.mass * (n or counts.sum()) < fewest)
+    return rare & (rows[rare].sum() <= counts.sum() / 20)
 
 # %% ../../nbs/terms/06_axes.ipynb #d088ea69
 def _by_column(function: Any, X: Array, others: Sequence[Any]) -> list[Any]:
@@ -256,7 +258,9 @@ def _masses(codes: list[tuple[Array, Array]], w: Array, sizes: list[int]) -> lis
     return [np.bincount(own, w, size) for (own, _), size in zip(codes, sizes)]
 
 
-def learn_axes(X: Any, w: Any, columns: Sequence[Column], scale: str) -> tuple[list[Coded], Any]:
+def learn_axes(
+    X: Any, w: Any, columns: Sequence[Column], scale: str, fewest: int = 2, n: float = 0
+) -> tuple[list[Coded], Any]:
     "The columns of `X`, whose rows have the weights `w`, and apart from them the rows' codes."
     tallies = total(_by_column, Tally.of, X, [column.levels > 0 for column in columns])
     coded = [_positions(tally, column, scale) for tally, column in zip(tallies, columns)]
@@ -265,7 +269,7 @@ def learn_axes(X: Any, w: Any, columns: Sequence[Column], scale: str) -> tuple[l
         own.mass = mass
 
     def complete(own: Coded) -> None:
-        seen = (own.mass > 0) & ~_lone_levels(own)
+        seen = (own.mass > 0) & ~_too_rare(own, fewest, n)
         _learn_functions(own.axis, own.u[seen], own.mass[seen])
 
     work = 8.0 * N_WAVES**2 * sum(len(own.u) for own in coded)

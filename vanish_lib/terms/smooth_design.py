@@ -78,7 +78,8 @@ class SmoothDesign:
     """The training rows `X`, with positive weights `w` that sum to one, and any term's components.
 
     `most` limits the frequency of a curve and of each axis of a surface. The terms in `free` will
-    not be penalised on the path, so there they get only their smoothest functions.
+    not be penalised on the path, so there they get only their smoothest functions. If the response
+    is one of so many `outcomes`, such as a class, a level or a hole needs as many rows as a tie.
     """
 
     def __init__(
@@ -89,12 +90,13 @@ class SmoothDesign:
         scale: str = "blend",
         most: tuple[float, float] = (np.inf, np.inf),
         free: Collection[Term] = (),
+        outcomes: float = 0,
     ) -> None:
         self.X, self.w, self.n, self.p = X, w, total(len, w), len(columns)
         self.columns, self.most, self.free = columns, most, free
         if any(periods := [column.period for column in columns]):
             X = each(lambda own: np.column_stack(list(map(in_cycle, own.T, periods))), X)
-        coded, codes = learn_axes(X, w, columns, scale)
+        coded, codes = learn_axes(X, w, columns, scale, LEAST_TIE if outcomes else 2, outcomes)
         self.rows = each(Rows, X, w, coded, codes)
         self.coded = coded if isinstance(self.rows, Split) else self.rows.coded
         self.crowded: set[Term] = set()  # columns with more cells than MOST_CELLS
