@@ -3,7 +3,7 @@
 PYTHON ?= python3
 RUN := .venv/bin/python -m
 
-.PHONY: demo lab test export lint pytest notebooks data docs browser installed bench
+.PHONY: demo lab test export lint pytest notebooks data docs browser installed bench lowest
 
 demo: .venv/.base
 	$(RUN) vanish_lib.demo
@@ -30,6 +30,18 @@ export: .venv/.dev
 bench: .venv-bench/.ready
 	.venv-bench/bin/python -m nbconvert --to notebook --execute --inplace \
 		--ExecutePreprocessor.record_timing=False nbs/benchmarks/$(or $(ONLY),*).ipynb
+
+# The tests, on the lowest version that settings.ini allows of each requirement.
+LOWEST := .venv-lowest/bin/python -m
+FLOORED = $(shell grep -E '^(dask_)?requirements' settings.ini | grep -oE '[a-z-]+(\[.*\])?>=' \
+	| sed 's/[[>].*//' | paste -sd '|' -)
+lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST) pip install -q uv
+	$(LOWEST) uv pip install -q --resolution lowest-direct -e '.[dask]'
+	$(LOWEST) uv pip freeze --exclude-editable | grep -iE "^($(FLOORED))==" | tee .venv-lowest/floors
+	$(LOWEST) uv pip install -q --constraints .venv-lowest/floors -e '.[dev]' 'pyarrow<22'
+	$(LOWEST) vanish_lib.check pytest
 
 # Keep the environment if its Python is new enough and has pip. Otherwise make it afresh.
 define environment

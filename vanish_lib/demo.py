@@ -20,12 +20,16 @@ from .models.vanish import VanishRegressor
 def _demo(figure: str) -> None:
     X, y = load_boston()
     X, X_test, y, y_test = train_test_split(X, y, train_size=400, random_state=0)
-    model = VanishRegressor().fit(X, y)
+    model = VanishRegressor(criterion="gcv").fit(X, y, groups=X["nox"])
     print(
         f"VANISH on {len(X)} Boston tracts chose {len(model.terms_)} terms at lambda = "
         f"{model.lambda_:.3g}:\n"
     )
     print(model.summary().to_string(index=False, float_format="{:.2f}".format))
+    print(
+        f"\nNeighbouring tracts share one value of nox, so they were fitted as {X['nox'].nunique()} "
+        "groups.\nTaken as independent, they give nox bumps that only pick out places."
+    )
     error = np.mean((y_test - model.predict(X_test)) ** 2)
     baseline = np.mean((y_test - y.mean()) ** 2)
     print(

@@ -320,7 +320,7 @@ def averaged_odds(etas: Array, shares: Array) -> Array:
 def observations(loss: Loss, eta: Array) -> float:
     "The number of observations that rows with relative weights are worth, about the fit `eta`."
 
-    def sums(w: Array, r: Array) -> list[float]:
+    def sums(w: Array, r: Array) -> list[Any]:
         squares = np.sum(r**2, axis=1)
         return [w @ squares, w**2 @ squares, w @ w]
 

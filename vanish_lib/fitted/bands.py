@@ -143,10 +143,19 @@ class _Refit:
         return Root(Parted(H, self.cells), ridge)
 
 # %% ../../nbs/fitted/03_bands.ipynb #ba4a6caa
+def _within(wr: Array, h: Array, groups: Array) -> Array:
+    "The weighted residuals `wr`, less what an intercept for each group of several rows takes."
+    h, several = np.einsum("ccn->nc", h), np.bincount(groups)[:, None] > 1
+    pull, weight = (np.column_stack([np.bincount(groups, x) for x in own.T]) for own in (wr, h))
+    return wr - h * (several * pull / (weight + 1e-300))[groups]
+
+
 class Refits:
     "The smooth refits of a `path`, on the training rows `X`. `eta` is that of its point `chosen`."
 
-    def __init__(self, path: Any, chosen: int, X: Any, loss: Loss, eta: Any) -> None:
+    def __init__(
+        self, path: Any, chosen: int, X: Any, loss: Loss, eta: Any, groups: Array | None = None
+    ) -> None:
         self.loss, self.eta, self.unit, self.index = loss, eta, path.unit, chosen
         components, reach = _reach(path)
         at = Layout([own for term in components.values() for own in term])
@@ -159,7 +168,8 @@ class Refits:
         self.h = each(_row_information, information, T, loss.w, JITTER * self._trace)
         self.H = loss.coupled(total(gram, self.A, self.h), self.A, eta)
         self.wr = loss.w[:, None] * loss.residual(eta) @ T
-        self._pull, coef = self.A @ self.wr, path.coef[1][:, self.used]
+        within = self.wr if groups is None else _within(self.wr, self.h, groups)
+        self._pull, coef = self.A @ within, path.coef[1][:, self.used]
         intercept = path.intercept[1] - path.centre[self.used] @ coef
         self.coef = np.concatenate([intercept[:, None], coef], axis=1) @ T
         self.prior = np.insert(path.prior[:, self.used], 0, np.inf, axis=1)
@@ -221,13 +231,18 @@ def jackknife(refits: Refits, groups: Array) -> tuple[Array, Array, int]:
     "G for the chosen refit; each row's η without its group; and the degrees of freedom."
     refit, loss, eta = refits.chosen, refits.loss, refits.eta.copy()
     A, part = refits.A[refit.functions], groups % PARTS
+    beta = refits.coef[refits.index, refit.functions].ravel()
+    shift = A.T @ refit.R.solve((A @ refits.wr).ravel() - refit.ridge * beta).reshape(len(A), -1)
+    wr, eta = refits.wr - np.einsum("cdn,nd->nc", refits.h, shift), eta + shift @ refits.contrasts.T
+    if not loss.separable:
+        wr = loss.w[:, None] * loss.residual(eta)
     delta = np.empty((len(refit.H), m := part.max() + 1))
     for g in range(m):
         rows = np.flatnonzero(part == g)
         own = A.columns(rows)
         # Risk sets tie a group to the others, so for Cox's loss we take out its mean share.
         H = gram(own, refits.h[..., rows]) if loss.separable else refit.H * loss.w[rows].sum()
-        delta[:, g] = -refit.root(refit.H - H).solve((own @ refits.wr[rows]).ravel())
+        delta[:, g] = -refit.root(refit.H - H).solve((own @ wr[rows]).ravel())
         eta[rows] += own.T @ delta[:, g].reshape(len(A), -1) @ refits.contrasts.T
     noise = (delta - delta.mean(axis=1, keepdims=True)) * np.sqrt((m - 1) / m)
     signs = _signs(len(delta), MOST_EXACT)

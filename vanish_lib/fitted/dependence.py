@@ -74,7 +74,7 @@ FEWEST_CLUSTERS = 8
 def _clusters(X: Array, numeric: list[int], used: list[int]) -> Iterator[tuple[int, int, Array]]:
     "For each column whose ties others share: its number of values, itself, and all those columns."
     X = np.nan_to_num(X, nan=np.inf)
-    ordered = np.sort(X[:, numeric], axis=0)
+    ordered, own = np.sort(X[:, numeric], axis=0), X[:, used]
     counts = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
     for c in np.flatnonzero((counts >= FEWEST_CLUSTERS) & (2 * counts <= len(X))):
         _, first, codes = np.unique(X[:, j := numeric[c]], return_index=True, return_inverse=True)
@@ -82,7 +82,7 @@ def _clusters(X: Array, numeric: list[int], used: list[int]) -> Iterator[tuple[i
         tied = later[np.unique(codes[later], return_index=True)[1]]  # one row of each cluster
         if len(tied) < FEWEST_CLUSTERS or 2 * np.bincount(codes).max() > len(X):
             continue
-        if j in used or (X[np.ix_(tied, used)] == X[np.ix_(first[codes[tied]], used)]).all(0).any():
+        if j in used or (own[tied] == own[first[codes[tied]]]).all(axis=0).any():
             alike = np.flatnonzero((X[tied] == X[first[codes[tied]]]).all(axis=0))
             varied = (X[np.ix_(tied, alike)] != X[tied[0], alike]).any(axis=0)
             alike = alike[varied & (X[:, alike] == X[np.ix_(first[codes], alike)]).all(axis=0)]

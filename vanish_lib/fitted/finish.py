@@ -122,7 +122,7 @@ def _dispersion(whole: _Chosen, refits: Refits) -> tuple[Noise, Any]:
     sharp = replace(sharp, precision=Precision()) if whole.given.weight.max() == 1 else sharp
     own = _shape(sharp, seen.data, seen.eta)
     shape = own if seen is whole else each(_shape, sharp, data.blocks, whole.eta)
-    chance = whole.loss.least_dispersion
+    chance: Any = whole.loss.least_dispersion
     if data.relative:
         chance = chance / data.weight * whole.fit.family.are_averages(seen.data.y)
     least = LEAST_SHARE * refits.chosen.unit * data.n + chance
@@ -221,7 +221,7 @@ def _add_bands(whole: _Chosen) -> Noise | None:
     X, path = chosen.data.X, fit.path.pruned()
     same = fit.relax == 1 and (path is fit.path or not fit.average)
     eta = chosen.eta if same else each(path.predict, X, fit.index, 1.0)
-    refits, noise = Refits(path, fit.index, X, chosen.loss, eta), None
+    refits, noise = Refits(path, fit.index, X, chosen.loss, eta, codes), None
     if codes is None:
         fit.spreads, noise = _independent(chosen, refits)
     elif codes.any():
