@@ -198,7 +198,13 @@ def test_a_messy_trial_predicts_draws_and_saves(kind, settings, tmp_path):
     with pytest.warns(UserWarning, match="arm"):
         new = model.predict_terms(X.assign(arm="new"))
     assert np.allclose(new["x1"].std(), model.predict_terms(X)["x1"].std(), rtol=0.2)
-    assert new["arm"].abs().max() < 0.1 * model.predict_terms(X)["arm"].abs().max()
+    if kind is SailRegressor:
+        assert new["arm"].abs().max() < 0.1 * model.predict_terms(X)["arm"].abs().max()
+    else:
+        shares = X["arm"].value_counts(normalize=True)
+        each = [model.predict_proba(X.assign(arm=arm))[:, 1] for arm in shares.index]
+        found = 1 / (1 + np.exp(-new.sum(axis=1) - model.intercept_))
+        np.testing.assert_allclose(found, shares @ np.array(each))
     model.save(tmp_path / "model")
     for copy in load(tmp_path / "model"), pickle.loads(pickle.dumps(model)):
         pd.testing.assert_frame_equal(copy.predict_terms(X), model.predict_terms(X))

@@ -58,7 +58,8 @@ def test_a_column_that_is_mostly_zero(seed):
     x = (rng.random(4000) < 0.05) * rng.lognormal(5, 2, 4000)
     lost, model = shortfall({"x": x, "other": rng.normal(size=4000)}, np.log1p(x), 0.3, rng)
     assert lost < 0.01
-    far = model.predict(pd.DataFrame({"x": np.geomspace(1e-3, 1e9, 200), "other": 0.0}))
+    with pytest.warns(UserWarning, match="outside its training range"):
+        far = model.predict(pd.DataFrame({"x": np.geomspace(1e-3, 1e9, 200), "other": 0.0}))
     assert far.min() > -1 and far.max() < np.log1p(x.max()) + 1
 
 

@@ -78,7 +78,8 @@ def test_version_1_files_open(name, form):
     "version, name",
     [(2, name) for name in ["vanish", "classes", "sail", "backtracking", "poisson", "cox"]]
     + [(3, name) for name in ["triples", "arms"]]
-    + [(4, name) for name in ["average", "cox"]],
+    + [(4, name) for name in ["average", "cox"]]
+    + [(5, name) for name in ["weighted", "counts"]],
 )
 @pytest.mark.parametrize("form", ["vanish", "pickle"])
 def test_later_files_open(version, name, form):
@@ -106,10 +107,11 @@ def records(node):
             yield from records(child)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[234].vanish")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[2345].vanish")), ids=lambda path: path.stem)
 def test_a_model_is_saved_under_the_names_that_it_was_released_with(path, tmp_path):
     vanish_lib.load(path).save(tmp_path / "again")
     again, released = (sorted(records(document(own))) for own in (tmp_path / "again", path))
+    again = [own for own in again if own[0] in dict(released)]  # an upgrade may add a record
     assert len(again) == len(released)
     for (tag, names), (old_tag, old_names) in zip(again, released):
         assert tag == old_tag and set(names) >= set(old_names)
@@ -140,7 +142,7 @@ def test_an_old_tree_can_be_walked(form):
 
 def results(model, X):
     family, offset = getattr(model, "family", "classes"), np.linspace(-1, 1, len(X))
-    given = {"offset": offset} if family == "poisson" else {}
+    given = {"offset": offset} if family == "poisson" and not model.offset_column else {}
     early, summary = model.at(model.path_.lambdas[2], 0.5), model.summary()
     found = {
         "chosen": model.predict_terms(X).to_numpy() + np.sum(model.intercept_),
@@ -150,8 +152,11 @@ def results(model, X):
     }
     if hasattr(model, "inclusion_"):
         found["inclusion"] = model.inclusion_.to_numpy()
-        found["pruned"] = model.pruned().predict(X[model.main_effects_], **given)
-    if family == "cox":
+        needed = model.main_effects_ + [model.offset_column] * bool(model.offset_column)
+        found["pruned"] = model.pruned().predict(X[needed], **given)
+    if model.weight_kind == "relative" and model._fit.seen:
+        found["interval"] = model.predict_interval(X, sample_weight=1 + np.arange(len(X)))
+    elif family == "cox":
         found["survival"] = model.predict_survival(X, [0.5, 2])
     elif family != "classes":
         found["interval"] = model.predict_interval(X, **given)
@@ -177,7 +182,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 5}, "version 5, newer.*Upgrade"),
+        ({"version": 6}, "version 6, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

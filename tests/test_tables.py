@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from estimators import KINDS, linear_predictor, quick, table
+from scipy.special import expit
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
@@ -46,7 +47,10 @@ def test_an_unseen_level_is_the_average_level(kind):
     model = quick(kind).fit(X, y)
     with pytest.warns(UserWarning, match="'ward' has levels not seen.*south"):
         effects = model.predict_terms(X.assign(ward="south"))
-    assert effects["ward"].abs().max() < 1e-14 and np.isfinite(effects).all(axis=None)
+    found, shares = effects.sum(axis=1) + model.intercept_, X["ward"].value_counts(normalize=True)
+    mean = expit if hasattr(model, "classes_") else np.asarray
+    each = [mean(linear_predictor(model, X.assign(ward=ward))) for ward in shares.index]
+    np.testing.assert_allclose(mean(found), shares @ np.array(each), atol=1e-10)
 
 
 @each_estimator

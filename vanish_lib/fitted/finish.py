@@ -199,7 +199,7 @@ def _grouped(
 ) -> tuple[list[Spread | None], Noise | None]:
     fit = chosen.fit
     spreads: list[Spread | None] = [None] * len(refits.prior)
-    G, eta, dof = jackknife(refits, groups)
+    G, eta, dof = jackknife(refits)
     spreads[fit.index] = _spread(fit, refits, G, fit.index, dof)
     if not chosen.loss.dispersed:
         return spreads, None

@@ -30,11 +30,13 @@ def _typical(x: Array, w: Array, eta: Array | None) -> Array:
     shares = np.bincount(codes, w[known]) / (w[known].sum() or 1)
     if len(values) <= (most := TYPICAL_NUMBERS if eta is None else TYPICAL_LEVELS):
         return np.array([values, shares])
-    if eta is not None:
-        order = np.argsort(np.bincount(codes, (w * eta)[known]) / shares, kind="stable")
-        values, shares = values[order], shares[order]
-    places = np.searchsorted(np.cumsum(shares), (np.arange(most) + 0.5) / most)
-    return np.array([values[places], np.full(most, 1 / most)])
+    even = np.full(most, 1 / most)
+    if eta is None:
+        below, sums = (np.cumsum(np.append(0, own)) for own in (shares, shares * values))
+        return np.array([most * np.diff(np.interp(np.linspace(0, 1, most + 1), below, sums)), even])
+    order = np.argsort(np.bincount(codes, (w * eta)[known]) / shares, kind="stable")
+    places = np.searchsorted(np.cumsum(shares[order]), (np.arange(most) + 0.5) / most)
+    return np.array([values[order[places]], even])
 
 
 @dataclass(repr=False)

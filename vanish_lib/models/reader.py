@@ -17,7 +17,7 @@ from ..families.family import Family
 from ..families.wild_response import check_response
 from ..rules import already_warned, warn
 from ..runtime import Array
-from ..table.cluster import SplitData, check_copies, rows_to_check
+from ..table.cluster import SplitData, independent_share, rows_to_check
 from ..table.frames import as_array
 from vanish_lib.table.inputs import (
     Data,
@@ -147,8 +147,8 @@ def read_split(reader: Reader, X: Any, y: Any, sample_weight: Any, offset: Any) 
     kind, unit = (merge_repeats(at_hand) if at_hand.weight.max() > 1 else at_hand).kind, 1.0
     if kind == "relative":
         unit = float(weight.sum() / rows.sum())
-    if kind == "auto":
-        check_copies(data, rows.sum())
+    if kind == "auto" and (share := independent_share(data, rows.sum())) < 1:
+        kind, unit = "counts", 1 / share
 
     def settled(own: Data) -> Data:
         return replace(own, weight=own.weight * own.unit / unit, kind=kind, unit=unit)

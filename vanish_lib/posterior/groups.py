@@ -10,7 +10,6 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..families.losses import fit_unpenalised
 from .ridge import Ridge
@@ -22,7 +21,7 @@ from ..terms.smooth_design import SmoothDesign
 # %% ../../nbs/posterior/21_groups.ipynb #5f27636a
 def with_groups(design: SmoothDesign, groups: Array) -> SmoothDesign:
     "The `design` with a hidden column for the `groups`. It shares all the other components."
-    codes = pd.factorize(groups)[0]
+    codes = np.unique(groups, return_inverse=True)[1]
     sizes, p = np.bincount(codes), design.p
     kept = np.sort(np.argsort(-sizes, kind="stable")[: min(np.sum(sizes > 1), MOST_CELLS)])
     if len(kept) < 2:
@@ -42,11 +41,13 @@ def with_groups(design: SmoothDesign, groups: Array) -> SmoothDesign:
 
 def column_of(design: SmoothDesign, groups: Array) -> int | None:
     "A column of levels that are these very `groups`, if there is one. It needs no hidden twin."
-    codes = pd.factorize(groups)[0]
-    for j, column in enumerate(design.columns):
-        if column.nominal and (pd.factorize(design.X[:, j])[0] == codes).all():
-            return j
-    return None
+
+    def firsts(x: Array) -> Array:
+        _, first, codes = np.unique(x, return_index=True, return_inverse=True)
+        return first[codes]
+
+    nominal, own = (j for j, column in enumerate(design.columns) if column.nominal), firsts(groups)
+    return next((j for j in nominal if (firsts(design.X[:, j]) == own).all()), None)
 
 # %% ../../nbs/posterior/21_groups.ipynb #a9da8400
 def group_effects(design: SmoothDesign, beta: Any) -> Any:

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_SAMPLED', 'FEWEST_SAMPLED', 'SAMPLED_SHARE', 'MOST_CLASSES', 'sampled_share', 'SplitData', 'rows_to_check',
-           'check_copies', 'gathered']
+           'independent_share', 'gathered']
 
 # %% ../../nbs/table/08_cluster.ipynb #98080ae9
 from dataclasses import dataclass, replace
@@ -125,17 +125,19 @@ def _small_prints(data: Data, share: float) -> list[Data]:
     return [distinct(replace(data.take(rows), weight=np.ones(len(rows))))] if len(rows) else []
 
 
-def check_copies(blocks: Split, rows: int) -> None:
-    "Warn if many of so many `rows` in the `blocks` are copies."
+def independent_share(blocks: Split, rows: int) -> float:
+    "The share of so many `rows` in the `blocks` that are new evidence: 1 unless many are copies."
     if not (sent := list(chain(*gather(_small_prints, blocks, sampled_share(rows))))):
-        return
+        return 1.0
     found = distinct(stacked_rows(sent))
-    if (share := 1 - len(found.X) / found.n) > COPIED_SHARE and are_copies(found):
-        warn(
-            f"About {share:.0%} of the rows are exact repeats of other rows, too many for chance. "
-            "They cannot be merged across partitions, so they count as new evidence, and can lead "
-            "to too many terms. Call drop_duplicates() first."
-        )
+    if (share := len(found.X) / found.n) > 1 - COPIED_SHARE or not are_copies(found):
+        return 1.0
+    warn(
+        f"About {1 - share:.0%} of the rows are exact repeats of other rows, too many for chance. "
+        "They cannot be merged across partitions, so they are only roughly allowed for, and the "
+        "curves can be too rough. Call drop_duplicates() first."
+    )
+    return share
 
 # %% ../../nbs/table/08_cluster.ipynb #9e4bbca5
 def gathered(subject: str, gigabytes: float, X: Any, **others: Any) -> list[Any]:

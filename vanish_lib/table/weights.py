@@ -130,7 +130,7 @@ def distinct(data: Data) -> Data:
 
 def _always_agree(rows: Data) -> bool:
     "Whether the observations of these distinct `rows` that share an X agree too well."
-    if len(rows.X) < FEWEST_ROWS or rows.weight.max() <= 1:
+    if rows.X.shape[1] < len(rows.X) < FEWEST_ROWS or rows.weight.max() <= 1:
         return False
     place = pd.factorize(fingerprint(rows, with_y=False))[0]
     values = pd.factorize(_fingerprints(rows.y, rows.y[:, :0]).sum(axis=1))[0]
