@@ -24,6 +24,7 @@ from vanish_lib.terms.components import (
     Component,
     SmoothFeatures,
     cell_keys,
+    in_cycle,
     term_components,
 )
 from .mixed import Mixed
@@ -77,7 +78,8 @@ class SmoothDesign:
     """The training rows `X`, with positive weights `w` that sum to one, and any term's components.
 
     `most` limits the frequency of a curve and of each axis of a surface. The terms in `free` will
-    not be penalised on the path, so there they get only their smoothest functions.
+    not be penalised on the path, so there they get only their smoothest functions. If the response
+    is one of so many `outcomes`, such as a class, a level or a hole needs as many rows as a tie.
     """
 
     def __init__(
@@ -88,14 +90,19 @@ class SmoothDesign:
         scale: str = "blend",
         most: tuple[float, float] = (np.inf, np.inf),
         free: Collection[Term] = (),
+        outcomes: float = 0,
     ) -> None:
         self.X, self.w, self.n, self.p = X, w, total(len, w), len(columns)
         self.columns, self.most, self.free = columns, most, free
-        coded, codes = learn_axes(X, w, columns, scale)
+        if any(periods := [column.period for column in columns]):
+            X = each(lambda own: np.column_stack(list(map(in_cycle, own.T, periods))), X)
+        coded, codes = learn_axes(X, w, columns, scale, LEAST_TIE if outcomes else 2, outcomes)
         self.rows = each(Rows, X, w, coded, codes)
         self.coded = coded if isinstance(self.rows, Split) else self.rows.coded
         self.crowded: set[Term] = set()  # columns with more cells than MOST_CELLS
-        self._cells: dict[Term, Cells] = {}
+        self.groups: Any = None  # the component of a hidden last column, if there is one
+
+        self.known_cells: dict[Term, Cells] = {}
         self._components: dict[Term, list[Component]] = {}
         self._on_path: dict[Term, tuple[list[Component], Array, Array]] = {}
 
@@ -105,11 +112,15 @@ class SmoothDesign:
 
     def cells(self, keyed: Term) -> Cells:
         "The most common cells of the columns `keyed`."
-        if keyed not in self._cells:
-            self._cells[keyed], crowded = _common_cells(self.rows, self.coded, keyed)
+        if keyed not in self.known_cells:
+            self.known_cells[keyed], crowded = _common_cells(self.rows, self.coded, keyed)
             if crowded:
                 self.crowded.add(keyed)
-        return self._cells[keyed]
+        return self.known_cells[keyed]
+
+    def is_hidden(self, term: Term) -> bool:
+        "Whether the term has the hidden column."
+        return self.groups is not None and self.p - 1 in term
 
     def components(self, term: Term) -> list[Component]:
         "All the components of a term, the smoothest first."

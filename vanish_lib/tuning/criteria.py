@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..families.family import Family
+from ..families.losses import observations
 from ..path.path import Path, blend
 from ..path.stopping import deviance, extended_bic
 from ..runtime import Array
@@ -75,6 +76,8 @@ def information(
 ) -> tuple[Array, Array]:
     "A criterion and its standard error, laid out as by `errors`."
     (E, se), n, dof = errors(path, data, family, relax), data.n, _dof(path, relax)
+    if data.relative and not (loss := family.loss(data)).dispersed:
+        n = observations(loss, loss.null_eta())
 
     quadratic = family.loss_type.quadratic
 
