@@ -27,8 +27,9 @@ def _demo(figure: str) -> None:
     )
     print(model.summary().to_string(index=False, float_format="{:.2f}".format))
     print(
-        f"\nNeighbouring tracts share one value of nox, so they were fitted as {X['nox'].nunique()} "
-        "groups.\nTaken as independent, they give nox bumps that only pick out places."
+        f"\nNeighbouring tracts share one value of nox, so they were fitted as "
+        f"{X['nox'].nunique()} groups.\n"
+        "Taken as independent, they give nox bumps that only pick out places."
     )
     error = np.mean((y_test - model.predict(X_test)) ** 2)
     baseline = np.mean((y_test - y.mean()) ** 2)
