@@ -32,6 +32,8 @@ bench: .venv-bench/.ready
 		--ExecutePreprocessor.record_timing=False nbs/benchmarks/$(or $(ONLY),*).ipynb
 
 # The tests, on the lowest version that settings.ini allows of each requirement.
+# Old numpy, pandas and matplotlib each need one package of their own age.
+PEERS := 'pyarrow<22' 'python-dateutil<3' 'pyparsing<3.3'
 LOWEST := .venv-lowest/bin/python -m
 FLOORED = $(shell grep -E '^(dask_)?requirements' settings.ini | grep -oE '[a-z-]+(\[.*\])?>=' \
 	| sed 's/[[>].*//' | paste -sd '|' -)
@@ -40,7 +42,7 @@ lowest:
 	$(LOWEST) pip install -q uv
 	$(LOWEST) uv pip install -q --resolution lowest-direct -e '.[dask]'
 	$(LOWEST) uv pip freeze --exclude-editable | grep -iE "^($(FLOORED))==" | tee .venv-lowest/floors
-	$(LOWEST) uv pip install -q --constraints .venv-lowest/floors -e '.[dev]' 'pyarrow<22'
+	$(LOWEST) uv pip install -q --constraints .venv-lowest/floors -e '.[dev]' $(PEERS)
 	$(LOWEST) vanish_lib.check pytest
 
 # Keep the environment if its Python is new enough and has pip. Otherwise make it afresh.

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import sklearn
 from estimators import KINDS, linear_predictor, quick, table
 from sklearn.base import is_classifier
 from sklearn.compose import make_column_transformer
@@ -14,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from threadpoolctl import threadpool_info
 
-from vanish_lib import VanishClassifier, VanishRegressor
+from vanish_lib import SailClassifier, VanishClassifier, VanishRegressor
 
 each_estimator = pytest.mark.parametrize("kind", KINDS)
 
@@ -24,6 +25,9 @@ DEFAULTS = [VanishRegressor(verbose=0), VanishClassifier(verbose=0)]
 
 @parametrize_with_checks([quick(kind, n_lambdas=5, cv=2) for kind in KINDS] + DEFAULTS)
 def test_scikit_learn_checks(estimator, check):
+    shuffles = "sample_weight_equivalence" in check.func.__name__
+    if shuffles and isinstance(estimator, SailClassifier) and sklearn.__version__.startswith("1.6"):
+        pytest.skip("before 1.7, this check gives its two fits different binary classes")
     check(estimator)
 
 

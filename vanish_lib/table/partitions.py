@@ -43,10 +43,16 @@ def joined(*pieces: Any) -> Any:
 
 # %% ../../nbs/table/07_partitions.ipynb #b0d953d0
 def _parts(value: Any, alone: bool) -> list[Any]:
-    if not hasattr(value, "rechunk"):
-        return list(value.to_delayed(optimize_graph=alone))
-    whole_rows = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
-    return list(whole_rows.to_delayed(optimize_graph=alone).flat)
+    if hasattr(value, "rechunk"):
+        whole_rows = value.rechunk(dict.fromkeys(range(1, value.ndim), -1))
+        return list(whole_rows.to_delayed(optimize_graph=alone).flat)
+    if alone:
+        return list(value.to_delayed())
+    # The Dask of 2024 simplifies a frame in to_delayed, even if it is told not to.
+    layer, wrap = f"parts-{uuid4().hex}", import_module("dask.delayed").Delayed
+    graphs = import_module("dask.highlevelgraph").HighLevelGraph
+    graph = graphs.from_collections(layer, value.__dask_graph__())
+    return [wrap(key, graph, layer=layer) for key in value.__dask_keys__()]
 
 
 def _shuffles(parts: list[Any]) -> frozenset[str]:
