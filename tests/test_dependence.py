@@ -107,3 +107,11 @@ def test_sorted_tables_and_derived_columns_draw_none(smooth):
     y = np.sin(X["age"] / 8) + X["dose"] + rng.normal(size=600)
     for order in np.argsort(y), np.argsort(X["age"]), np.arange(600):
         assert SpamRegressor(smooth=smooth).fit(X.iloc[order], y.iloc[order]).score(X, y) > 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_that_is_nearly_always_zero_describes_no_clusters(seed):
+    X, y, group = clusters(seed, count=150, size=2, columns=1)
+    X = np.column_stack([X, group == 0])
+    warnings.filterwarnings("ignore", "The chains")
+    assert ("x1",) in VanishRegressor().fit(X, y + X[:, 1]).terms_
