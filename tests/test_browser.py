@@ -37,12 +37,14 @@ from vanish_lib.classroom import simulation_lab, sweep_stepper, threshold_explor
 from vanish_lib.datasets import load_boston
 
 X, y = load_boston()
+near = X.index // 25  # the rows are in order of town, so neighbours are not independent
 small = dict(n_lambdas=20, lambda_min_ratio=0.05, cv=3, verbose=0)
 """
 EXPLORERS = {
     "vanish": "VanishRegressor(n_basis=3, n_basis_pair=2, **small).fit(X, y).explore()",
-    "sail": "SailRegressor(exposure='rm', n_basis=3, **small).fit(X, y).explore()",
-    "backtracking": "BacktrackingRegressor(max_steps=3, n_repeats=1, **small).fit(X, y).explore()",
+    "sail": "SailRegressor(exposure='rm', n_basis=3, **small).fit(X, y, groups=near).explore()",
+    "backtracking": "BacktrackingRegressor(max_steps=3, n_repeats=1, **small)"
+    ".fit(X, y, groups=near).explore()",
     "threshold": "threshold_explorer()",
     "stepper": "sweep_stepper()",
     "lab": "simulation_lab()",
