@@ -79,10 +79,11 @@ def _beyond_chance(column: Array, rows: Array, p: int) -> bool:
 
 
 def _clusters(X: Array, numeric: list[int], used: list[int]) -> Iterator[tuple[int, int, Array]]:
-    "For each column whose ties others share: its number of values, itself, and all those columns."
+    "For each set of ties that columns share: its number of values, its first column, and them all."
     X = np.nan_to_num(X, nan=np.inf)
     ordered, own = np.sort(X[:, numeric], axis=0), X[:, used]
     counts = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
+    seen: set[bytes] = set()  # thousands of columns can have the same ties
     for c in np.flatnonzero((counts >= FEWEST_CLUSTERS) & (2 * counts <= len(X))):
         _, first, codes = np.unique(X[:, j := numeric[c]], return_index=True, return_inverse=True)
         later = np.flatnonzero(first[codes] != np.arange(len(X)))
@@ -90,6 +91,9 @@ def _clusters(X: Array, numeric: list[int], used: list[int]) -> Iterator[tuple[i
         if len(tied) < FEWEST_CLUSTERS or 2 * np.bincount(codes).max() > len(X):
             continue
         if j in used or (own[tied] == own[first[codes[tied]]]).all(axis=0).any():
+            if (ties := first[codes].tobytes()) in seen:
+                continue
+            seen.add(ties)
             alike = np.flatnonzero((X[tied] == X[first[codes[tied]]]).all(axis=0))
             alike = alike[(X[:, alike] == X[np.ix_(first[codes], alike)]).all(axis=0)]
             alike = alike[[_beyond_chance(X[:, k], later, X.shape[1]) for k in alike]]
