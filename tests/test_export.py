@@ -43,8 +43,8 @@ def test_notebooks_are_committed_executed_and_small():
 # Each may import those before it. The package's own __init__ gathers the models.
 LAYERS = [
     *("runtime", "rules", "table", "terms", "families", "path"),
-    *("vanish", "spam", "sail", "backtracking", "posterior", "tuning", "fitted", "models"),
-    *("__init__", "view", "datasets", "simulate", "classroom", "demo", "check"),
+    *("vanish", "spam", "sail", "backtracking", "posterior", "tuning", "fitted", "inference"),
+    *("models", "__init__", "view", "datasets", "simulate", "classroom", "demo", "check"),
 ]
 LAZY = ["vanish_lib", "vanish_lib.view."]
 ARRAYS_ONLY = LAYERS[LAYERS.index("path") : LAYERS.index("tuning")]

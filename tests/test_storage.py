@@ -79,7 +79,8 @@ def test_version_1_files_open(name, form):
     [(2, name) for name in ["vanish", "classes", "sail", "backtracking", "poisson", "cox"]]
     + [(3, name) for name in ["triples", "arms"]]
     + [(4, name) for name in ["average", "cox"]]
-    + [(5, name) for name in ["weighted", "counts"]],
+    + [(5, name) for name in ["weighted", "counts"]]
+    + [(6, name) for name in ["trial", "visits"]],
 )
 @pytest.mark.parametrize("form", ["vanish", "pickle"])
 def test_later_files_open(version, name, form):
@@ -107,7 +108,7 @@ def records(node):
             yield from records(child)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[2345].vanish")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[2-9].vanish")), ids=lambda path: path.stem)
 def test_a_model_is_saved_under_the_names_that_it_was_released_with(path, tmp_path):
     vanish_lib.load(path).save(tmp_path / "again")
     again, released = (sorted(records(document(own))) for own in (tmp_path / "again", path))
@@ -154,10 +155,14 @@ def results(model, X):
         found["inclusion"] = model.inclusion_.to_numpy()
         needed = model.main_effects_ + [model.offset_column] * bool(model.offset_column)
         found["pruned"] = model.pruned().predict(X[needed], **given)
+    if model.fixed:
+        found["coefficients"] = model.coefficients()[["estimate", "se"]].to_numpy()
+        found["tests"] = model.test_terms(X.columns)["p"].to_numpy()
     if model.weight_kind == "relative" and model._fit.seen:
         found["interval"] = model.predict_interval(X, sample_weight=1 + np.arange(len(X)))
     elif family == "cox":
-        found["survival"] = model.predict_survival(X, [0.5, 2])
+        strata = X.index % 2 if model._fit.family.strata else None
+        found["survival"] = model.predict_survival(X, [0.5, 2], strata=strata)
     elif family != "classes":
         found["interval"] = model.predict_interval(X, **given)
     return {"terms": summary["term"].tolist()} | {k: v.tolist() for k, v in found.items()}

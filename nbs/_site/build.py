@@ -33,6 +33,7 @@ FOLDERS = {
     "posterior": "Posterior: the average over models",
     "tuning": "Tuning: which λ, and how to judge it",
     "fitted": "Fitted: what a fit leaves",
+    "inference": "Inference: contrasts, tests and residuals",
     "models": "Models: the estimators",
     "view": "View: figures and explorers",
     "classroom": "Classroom: explorers for teaching",

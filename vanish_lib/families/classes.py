@@ -17,6 +17,7 @@ from .losses import Logistic, Multinomial, averaged_odds
 from ..rules import warn
 from ..runtime import Array
 from ..table.frames import as_array
+from ..table.inputs import Data
 from ..table.schema import read_vector
 
 # %% ../../nbs/families/03_classes.ipynb #8a4fb501
@@ -81,6 +82,12 @@ class Classes(Family):
     def predict(self, eta: Array) -> Array:
         "The most probable class, from `eta` itself since probabilities can tie by rounding."
         return self.classes[eta.argmax(axis=1) if self.outputs > 1 else (eta[:, 0] > 0).astype(int)]
+
+    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
+        chances = self.mean(self.loss(data).total(eta))
+        member = data.y if self.outputs > 1 else np.column_stack([1 - data.y, data.y])
+        at = np.sum(member * chances.cumsum(axis=1), axis=1)
+        return at - np.sum(member * chances, axis=1), at
 
     def averaged(self, etas: Array, shares: Array) -> Array:
         return averaged_odds(etas, shares)

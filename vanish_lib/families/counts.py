@@ -12,8 +12,10 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import kl_div, xlogy
+from scipy.stats import binom
 
 from .family import Family, Law, Words, refuse
+from .laws import Amounts, Counts
 from .losses import Logistic, Loss, averaged_odds
 from ..rules import warn
 from ..runtime import Array
@@ -172,6 +174,14 @@ class Tweedie(Family):
         rates = self.are_averages(y)
         return Law(self.power, self.power == 1 and _least_dispersion(y, weight) > 0, rates)
 
+    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
+        y, given = data.y[:, 0], data.weight * data.unit
+        mean, law = self.mean(self.loss(data).total(eta))[:, 0], self.law(y, given)
+        if not law.whole:
+            return Amounts(mean, dispersion * mean**self.power / data.precision, self.power).jump(y)
+        times = given if law.rates else 1
+        return Counts(mean * times, mean * times * (1 + law.excess * mean)).jump(y * times)
+
     def words(self, response: str, has_offset: bool) -> Words:
         eta, ratio = ("rate", "rate ratio") if has_offset else ("mean", "ratio of means")
         of = f"of {response}"
@@ -222,6 +232,17 @@ class Binomial(Family):
         if data.y.mean() in (0, 1):
             raise ValueError(_CONSTANT.format(data.y[0, 0]))
         super().check_training(data)
+
+    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
+        y, mean = data.y[:, 0], self.mean(self.loss(data).total(eta))[:, 0]
+        trials = data.weight * data.unit if self.are_averages(y) else np.ones(len(y))
+        if not np.allclose(
+            whole := np.round([y * trials, trials]), [y * trials, trials], atol=1e-6
+        ):
+            raise ValueError(
+                "Quantile residuals of proportions need their trials: pass them as sample_weight."
+            )
+        return binom.cdf(whole[0] - 1, whole[1], mean), binom.cdf(*whole, mean)
 
     def averaged(self, etas: Array, shares: Array) -> Array:
         return averaged_odds(etas, shares)

@@ -11,7 +11,7 @@ from dataclasses import asdict, is_dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtr
 from sklearn.metrics import r2_score
 
 from .losses import Loss, SquaredError
@@ -47,6 +47,7 @@ class Law(NamedTuple):
 
     whole: bool = False  # whether the response is a whole number; or a rate, times its weight
     rates: bool = False  # whether it is an average over its weight
+    excess: float = 0.0  # α, if the variance has the further factor 1 + αμ
 
 # %% ../../nbs/families/02_family.ipynb #4ab704cb
 MOST_OFFSET = 50.0
@@ -68,6 +69,8 @@ class Family:
     has_intercept = True  # if not, its loss gives a `baseline` instead
     no_intervals = ""  # why there are no prediction intervals, if there are none
     no_split = ""  # if the rows cannot stay on a cluster: the subject of "… cannot be split"
+    learnt: tuple[str, ...] = ()  # any more attributes that a saved file must keep
+    observed = False  # whether standard errors use the curvature itself, and not its mean
 
     def read(self, y: Any, n_rows: int, name: str) -> Array:
         "What the user gave as `name`, with an entry for each row."
@@ -81,6 +84,21 @@ class Family:
     def learn(self, values: Array, weight: Array) -> Self:
         "This family, with what it learns from the training `values`."
         return self
+
+    def relearn(self, data: Data, predict: Callable[[Array], Array]) -> tuple[Self, float]:
+        "This family as a fit's residuals show it, and how many standard errors it has moved."
+        return self, 0.0
+
+    def with_risk_sets(self, values: Array, strata: Any, entry: Any) -> tuple[Self, Array]:
+        "This family and the `values`, with each row's stratum and time of entry, if given."
+        if strata is not None or entry is not None:
+            name = "entry" if strata is None else "strata"
+            raise ValueError(f"{name} is for survival times: set family='cox', or leave it out.")
+        return self, values
+
+    def strata_of(self, data: Data) -> Array:
+        "The number of each row's stratum."
+        return np.zeros(len(data.y))
 
     def encode(self, values: Array, weight: Array, name: str) -> Array:
         "The `values` as the loss takes them, rows × K. Refuses any that are ruled out."
@@ -132,6 +150,14 @@ class Family:
         information = np.einsum("ccn->nc", loss.information(eta))
         return loss.residual(eta), np.maximum(information / loss.w[:, None], 1e-300)
 
+    def absorbed(self, data: Data, A: Any, eta: Array) -> Array | None:
+        "B, if estimating something else in the family takes B Bᵀ from the information on `A`."
+        return None
+
+    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
+        "The model's chance of a response below each row's, and of one at most as large."
+        raise ValueError("This family has no quantile residuals: choose another kind.")
+
     def law(self, y: Array, weight: Array) -> Law:
         "The law of a new response, from the training `y` and the `weight` that the user gave."
         return Law()
@@ -172,6 +198,10 @@ class Gaussian(Family):
     "Numbers, with squared error."
 
     name, loss_type = "gaussian", SquaredError
+
+    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
+        at = ndtr(self.loss(data).residual(eta)[:, 0] * np.sqrt(data.precision / dispersion))
+        return at, at
 
     def score(self, y: Any, eta: Array, offset: Array, sample_weight: Any) -> float:
         return by_metric(r2_score, y, eta[:, 0], sample_weight)

@@ -77,8 +77,7 @@ class Counts:
         return np.column_stack([np.where(crossed, first, lower), np.where(crossed, last, upper)])
 
 
-def normal_scores(law: Amounts | Counts, y: Array) -> Array:
-    "The normal score of each response. The random points are always the same."
-    below, at = law.jump(y)
-    point = below + np.random.default_rng(0).random(len(y)) * (at - below)
+def normal_scores(below: Array, at: Array) -> Array:
+    "The normal score of each response, from its `jump`. The random points are always the same."
+    point = below + np.random.default_rng(0).random(len(at)) * (at - below)
     return special.ndtri(np.clip(point, EDGE, 1 - EDGE))

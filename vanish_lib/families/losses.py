@@ -108,20 +108,13 @@ class Loss(ABC):
         "The curvature averaged over the y that the model expects. Most do not depend on y."
         return self.curvature(eta)
 
-    def coupling(self, eta: Array) -> Array:
-        "U, for a loss that is not separable: its Hessian in η is diag(curvature) − U Uᵀ."
-        return np.empty((len(eta), 0))
-
     def hessian(self, A: Any, eta: Array) -> Array:
         "The Hessian in the coefficients of the rows of `A`, flattened function by function."
         return self.coupled(gram(A, self.curvature(eta)), A, eta)
 
     def coupled(self, H: Array, A: Any, eta: Array) -> Array:
-        "The Hessian, from `H` = A diag(curvature) Aᵀ."
-        if self.separable:
-            return H
-        B = A @ self.coupling(eta)
-        return H - B @ B.T
+        "The Hessian, from `H` = A diag(curvature) Aᵀ. They differ if the loss is not separable."
+        return H
 
     def pearson(self, eta: Array) -> float:
         "The mean squared residual, each over the variance that it would have at a dispersion of 1."

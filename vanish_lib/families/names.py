@@ -11,10 +11,11 @@ from typing import Any
 from .counts import Binomial, Gamma, Poisson, Tweedie
 from .cox import Cox
 from .family import Family, Gaussian
+from .negative_binomial import NegativeBinomial
 
 # %% ../../nbs/families/06_names.ipynb #e15962bc
 FAMILIES: dict[str, Any] = {
-    kind.name: kind for kind in (Gaussian, Poisson, Gamma, Tweedie, Binomial, Cox)
+    kind.name: kind for kind in (Gaussian, Poisson, NegativeBinomial, Gamma, Tweedie, Binomial, Cox)
 }
 
 

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['UNNOTICED', 'STRENGTHS', 'GENEROUS', 'DRAWS', 'ROUGH_DRAWS', 'SMALL_LEVERAGE', 'QUICK', 'MOST_EXACT', 'NEGLIGIBLE',
-           'Refits', 'Independent', 'jackknife', 'Spread']
+           'class_contrasts', 'row_information', 'functions_on', 'random_signs', 'Refits', 'Independent', 'jackknife',
+           'Spread']
 
 # %% ../../nbs/fitted/03_bands.ipynb #a0463404
 from collections.abc import Sequence
@@ -69,17 +70,18 @@ def _widen(prior: Array, reach: Array, at: Layout, z2: Array, information: Array
     return wider
 
 # %% ../../nbs/fitted/03_bands.ipynb #32e0734f
-def _contrasts(outputs: int) -> Array:
+def class_contrasts(outputs: int) -> Array:
+    "Orthonormal differences between the classes, a column for each."
     return helmert(outputs).T if outputs > 1 else np.ones((1, 1))
 
 
-def _row_information(information: Array, T: Array, w: Array, least: float) -> Array:
+def row_information(information: Array, T: Array, w: Array, least: float) -> Array:
     "h for the contrasts `T`: (contrasts, contrasts, rows)."
     h = np.einsum("ca,cdn,db->abn", T, information, T, optimize=True) if len(T) > 1 else information
     return h + least * np.eye(len(h))[..., None] * w
 
 
-def _functions_on(features: Any, X: Array) -> Mixed:
+def functions_on(features: Any, X: Array) -> Mixed:
     "The intercept, and all the functions of `features`, on the rows `X`."
     parts = features.expand(list(features.components), X.T)
     return Mixed.of([Table.ones(len(X)), *parts], len(X)).tidy()
@@ -91,7 +93,7 @@ ROUGH_DRAWS, SMALL_LEVERAGE = 32, 0.15  # a residual is then within about 4%
 QUICK = 1e9  # operations that are not worth saving
 
 
-def _signs(size: int, most_exact: int, draws: int = DRAWS) -> Array:
+def random_signs(size: int, most_exact: int, draws: int = DRAWS) -> Array:
     "Z with Z Zᵀ = I, exactly or on average."
     if size <= most_exact:
         return np.eye(size)
@@ -107,7 +109,7 @@ def _squares(A: Mixed, Z: Array) -> Array:
 def _leverage(A: Mixed, R: Root, h: Array) -> Array:
     out, exact, m = np.zeros(A.n), np.arange(A.n), len(A)
     if A.n * m**2 > QUICK:
-        out = h * _squares(A, R.back(_signs(m, 0, ROUGH_DRAWS)))
+        out = h * _squares(A, R.back(random_signs(m, 0, ROUGH_DRAWS)))
         exact = np.flatnonzero(out > SMALL_LEVERAGE)
     own, slabs = A.columns(exact).tidy(), range(0, m if len(exact) else 0, SLAB)
     columns = (R.back(np.eye(m, min(SLAB, m - i), -i)) for i in slabs)  # of Rᵀ
@@ -156,10 +158,10 @@ class Refits:
         self.used: Array = np.asarray(reach.any(axis=0))
         self.first = {own: rows[0] for own, rows in at.of.items()}
         self.features = replace(path.features, components=components)
-        self.contrasts = T = _contrasts(path.coef.shape[3])
-        self.A, information = each(_functions_on, self.features, X), loss.information(eta)
+        self.contrasts = T = class_contrasts(path.coef.shape[3])
+        self.A, information = each(functions_on, self.features, X), loss.information(eta)
         self.free, self._trace = T.shape[1], total(np.einsum, "ccn->", information)
-        self.h = each(_row_information, information, T, loss.w, JITTER * self._trace)
+        self.h = each(row_information, information, T, loss.w, JITTER * self._trace)
         self.H = loss.coupled(total(gram, self.A, self.h), self.A, eta)
         self.wr = loss.w[:, None] * loss.residual(eta) @ T
         self.groups: Any = None
@@ -198,7 +200,7 @@ class Refits:
     def leverage(self, X: Array | None = None, h: Array | None = None) -> Array:
         "In the chosen refit, the leverage of each row, or of those rows `X` that have these `h`."
         refit = _Refit(self, self.index, wider=False)
-        A = self.A if X is None else _functions_on(self.features, X)
+        A = self.A if X is None else functions_on(self.features, X)
         return _leverage(A[refit.functions], refit.R, self.h[0, 0] if h is None else h)
 
 # %% ../../nbs/fitted/03_bands.ipynb #7f48cd30
@@ -219,7 +221,7 @@ class Independent:
         refits, is_chosen = self.refits, index == self.refits.index
         refit = refits.chosen if is_chosen else _Refit(refits, index)
         noise = refit.part(self.noise) * (refit.unit / refits.chosen.unit)
-        signs = _signs(len(noise), MOST_EXACT if is_chosen else DRAWS)
+        signs = random_signs(len(noise), MOST_EXACT if is_chosen else DRAWS)
         return refits.on_path(refit, refit.R.solve(refit.root(noise, refit.unit).draw(signs)))
 
 # %% ../../nbs/fitted/03_bands.ipynb #e7312c1f
@@ -241,7 +243,7 @@ def jackknife(refits: Refits) -> tuple[Array, Array, int]:
         delta[:, g] = -refit.root(refit.H - H).solve((own @ wr[rows]).ravel())
         eta[rows] += own.T @ delta[:, g].reshape(len(A), -1) @ refits.contrasts.T
     noise = (delta - delta.mean(axis=1, keepdims=True)) * np.sqrt((m - 1) / m)
-    signs = _signs(len(delta), MOST_EXACT)
+    signs = random_signs(len(delta), MOST_EXACT)
     bias = refit.R.solve(np.sqrt(refit.unit * refit.ridge)[:, None] * signs)
     return refits.on_path(refit, np.hstack([noise, bias])), eta, m - 1
 

@@ -131,7 +131,7 @@ def _named(fit: Fit, which: Any) -> str:
 
 def check_dependence(fit: Fit, data: Data) -> None:
     "Warn if the rows `data` depend on each other enough to put the chosen terms in doubt."
-    if not (used := sorted({j for t in fit.chosen for j in fit.path.terms[t]})):
+    if not (used := fit.used):
         return
     rows, names = merge_repeats(data).at_hand, fit.schema.names
     numeric = [j for j in range(len(names)) if j not in fit.schema.levels]

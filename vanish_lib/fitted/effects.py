@@ -16,7 +16,7 @@ from .fit import OTHERS, Fit, no_band
 from ..path.path import term_effects
 from ..rules import check, number, warn
 from ..runtime import Array
-from ..table.frames import as_array, as_frame
+from ..table.frames import as_array, as_frame, as_rows
 from ..table.schema import Schema
 
 # %% ../../nbs/fitted/02_effects.ipynb #b0f72e39
@@ -73,7 +73,7 @@ def _read_at(at: Any, schema: Schema, term: Sequence[int]) -> pd.DataFrame:
     "The columns `term` out of `at`. An array has them in that order, or is a whole table."
     names = [schema.names[j] for j in term]
     if isinstance(at, Mapping):
-        at = pd.DataFrame(at, index=None if any(map(np.ndim, at.values())) else [0])
+        at = as_rows(at)
     elif not hasattr(at, "columns") and as_array(at).ndim < 2:
         is_series = isinstance(at, pd.Series)
         at = at.to_frame(0) if is_series else pd.DataFrame({0: np.ravel(as_array(at))})

@@ -160,6 +160,7 @@ class Noise:
     precision: Precision = Precision()
     weighted: "Noise | None" = None  # for rows of known weight, if this one is for any row
     vague: bool = False  # whether that one is clearly the sharper
+    excess: float = 0.0  # a negative binomial's α
 
     @property
     def columns(self) -> list[int]:
@@ -175,21 +176,24 @@ class Noise:
         slices = _slices(eta, min(len(eta), units))
         centres, rows = np.array([np.median(eta[own]) for own in slices]), min(map(len, slices))
         known = centres, np.empty(0), rows, None, law.whole, law.rates, precision
-        noise = cls(scale, exponent, law.power, *known)
+        noise = cls(scale, exponent, law.power, *known, excess=law.excess)
         variance = noise.dispersion(X[:, scale.used], eta, weight)
         if law.power is None:
             z = e / np.sqrt(variance)
         else:  # the fit is nearer to its own rows than to new ones, by the factor `further`
             mean = np.exp(eta)
-            further = np.sqrt(e @ e / (np.sum((y - mean) ** 2 / mean**law.power) or 1))
-            own, times = noise._law(mean, variance * mean**law.power, weight)
-            z = further * normal_scores(own, y * times)
+            further = np.sqrt(e @ e / (np.sum((y - mean) ** 2 / noise._V(mean)) or 1))
+            own, times = noise._law(mean, variance * noise._V(mean), weight)
+            z = further * normal_scores(*own.jump(y * times))
         noise.tails = np.array([_percentiles(z[own], (weight * v)[own]) for own in slices])
         return noise
 
     def dispersion(self, X: Array, eta: Array, weight: Any) -> Array:
         "The square of each row's scale, at its `weight`. `X` holds only the `columns`."
         return self.scale(X, eta) ** (2 / self.exponent) * self.precision(weight)
+
+    def _V(self, mean: Array) -> Array:
+        return mean ** (self.power or 0) * (1 + self.excess * mean)
 
     def _law(self, mean: Array, variance: Array, weight: Any) -> tuple[Amounts | Counts, Any]:
         "The law of the response times a factor, and the factor: a rate's weight makes it a count."
@@ -218,10 +222,7 @@ class Noise:
     ) -> Array:
         "The two ends for each row. `X` holds only the `columns`."
         weight = self.precision.usual if weight is None else weight
-        z, variance = (
-            self._z(eta, level),
-            self.dispersion(X, eta, weight) * mean ** (self.power or 0),
-        )
+        z, variance = self._z(eta, level), self.dispersion(X, eta, weight) * self._V(mean)
         if self.power and self.least is None:
             law, times = self._law(mean, variance + extra, weight)
             return law.ends(np.clip(ndtr(z), EDGE, 1 - EDGE)) / times[:, None]

@@ -18,6 +18,7 @@ from ..families.classes import Classes
 from ..families.family import Family
 from ..families.names import FAMILIES
 from .bands import Spread
+from .estimates import Estimates
 from .fit import Fit
 from .noise import Noise, Precision, Scale
 from .unseen import Seen
@@ -55,6 +56,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Others": (Others, ""),
     "Seen": (Seen, ""),
     "Precision": (Precision, ""),
+    "Estimates": (Estimates, ""),
     "Tree": (Tree, ""),  # stored as a dict of its fields, among a fit's extras
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
@@ -73,6 +75,7 @@ def stored(record: Any) -> dict[str, Any]:
     if isinstance(record, Fit):
         if type(family := record.family) in (Classes, *FAMILIES.values()):  # any other is code
             fields |= dict(family=family.name, power=family.power, classes=family.classes)
+            fields["learnt"] = {name: getattr(family, name) for name in family.learnt}
         fields["extras"] = {k: stored(v) if k == "tree" else v for k, v in record.extras.items()}
     return fields
 
@@ -94,11 +97,17 @@ _LACKING_IN_4: dict[str, dict[str, Any]] = {
     "Schema": dict(offset=None, numbered=False),
     "Noise": dict(rates=False, precision=Precision(), weighted=None, vague=False),
 }
+_LACKING_IN_5: dict[str, dict[str, Any]] = {
+    "Fit": dict(estimates=None, tests=None),
+    "Band": dict(fixed=False),
+    "Noise": dict(excess=0.0),
+}
 UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
     1: lambda tag, fields: _LACKING_IN_1.get(tag, {}) | fields,
     2: lambda tag, fields: fields,
     3: lambda tag, fields: _LACKING_IN_3.get(tag, {}) | fields,
     4: lambda tag, fields: _LACKING_IN_4.get(tag, {}) | fields,
+    5: lambda tag, fields: _LACKING_IN_5.get(tag, {}) | fields,
 }
 VERSION = len(UPGRADES) + 1
 
@@ -106,9 +115,12 @@ VERSION = len(UPGRADES) + 1
 def _family(fields: dict[str, Any]) -> Family:
     "Take a family out of a fit's `fields`. A classifier of version 1 is named 'gaussian'."
     name, power, classes = (fields.pop(key, None) for key in ("family", "power", "classes"))
+    learnt = fields.pop("learnt", {})
     if classes is not None:
         return Classes(classes)
-    return FAMILIES[name]() if power is None else FAMILIES[name](power)
+    family = FAMILIES[name]() if power is None else FAMILIES[name](power)
+    vars(family).update({key: learnt[key] for key in family.learnt if key in learnt})
+    return family
 
 
 def _present(tag: str, fields: dict[str, Any], version: int) -> dict[str, Any]:

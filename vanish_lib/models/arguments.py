@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['BASIS_SIZES', 'LIMITS', 'BasisSize', 'basis_sizes', 'read_bases', 'check_unit_range', 'check_wild_cells',
-           'read_sizes', 'read_term', 'read_pairs', 'refuse_levels', 'read_levels', 'read_factors', 'check_heredity',
-           'check_factors', 'ask_for_papers', 'is_smooth', 'read_columns']
+           'read_sizes', 'read_term', 'listed', 'read_pairs', 'refuse_levels', 'read_levels', 'read_factors',
+           'with_fixed_terms', 'check_heredity', 'check_factors', 'ask_for_papers', 'is_smooth', 'read_columns']
 
 # %% ../../nbs/models/04_arguments.ipynb #e2054908
 from collections.abc import Collection, Iterable, Iterator, Mapping, Set
@@ -132,13 +132,20 @@ def read_term(key: Any, schema: Schema, argument: str) -> Term:
     return tuple(sorted(schema.positions(key, argument)))
 
 
+def listed(value: Any, argument: str) -> list[Any]:
+    "The columns or terms that an `argument` lists."
+    if isinstance(value, Mapping):
+        raise ValueError(f"{argument} takes a list, such as {list(value)[:3]}, and not a dict.")
+    return [] if value is None else as_keys(value)
+
+
 def read_pairs(pairs: Any, schema: Schema) -> Array | None:
     "The candidate pairs as rows `(j, k)`, or None for all."
     if pairs is None or (isinstance(pairs, str) and pairs == "all"):
         return None
     pairs = [] if isinstance(pairs, str) and pairs == "none" else pairs
-    listed = np.iterable(pairs) and not isinstance(pairs, str)
-    terms = {read_term(pair, schema, "pairs") for pair in as_keys(pairs)} if listed else {()}
+    is_list = np.iterable(pairs) and not isinstance(pairs, str)
+    terms = {read_term(pair, schema, "pairs") for pair in as_keys(pairs)} if is_list else {()}
     if any(len(term) != 2 for term in terms):
         raise ValueError(
             "pairs must be 'all', 'none' or a list of pairs of columns, such as [('a', 'b')], not "
@@ -189,6 +196,21 @@ def read_factors(factors: Any, schema: Schema) -> dict[Term, float]:
         return {(j,): float(factor) for j, factor in items}
     return {read_term(key, schema, "penalty_factor"): float(factor) for key, factor in items}
 
+
+def with_fixed_terms(given: Given, schema: Schema) -> Given:
+    "The arguments `given`, with a `penalty_factor` of 0 for each term in `fixed`."
+    if not (keys := listed(given["fixed"], "fixed")):
+        return given
+    factors = read_levels(given["penalty_factor"], schema, False)[0]
+    for term in (read_term(key, schema, "fixed") for key in keys):
+        if factors.setdefault(term, 0.0):
+            raise ValueError(
+                f"{':'.join(schema.names[j] for j in term)!r} is in fixed, but has the "
+                f"penalty_factor {factors[term]:g}: take it out of one of the two."
+            )
+    by_name = {tuple(schema.names[j] for j in term): own for term, own in factors.items()}
+    return {**given, "penalty_factor": by_name}
+
 # %% ../../nbs/models/04_arguments.ipynb #bf619e9c
 def check_heredity(factors: dict[Term, float], schema: Schema) -> None:
     "An interaction that is kept in needs its parents."
@@ -196,8 +218,8 @@ def check_heredity(factors: dict[Term, float], schema: Schema) -> None:
         if any(factors.get(part) == np.inf for part in parents(term)):
             kind, part = ("pair", "columns") if len(term) == 2 else ("triple", "columns or pairs")
             raise ValueError(
-                f"penalty_factor keeps the {kind} {tuple(schema.names[j] for j in term)} in but "
-                f"one of its {part} out, which heredity forbids: change one of the two."
+                f"fixed or penalty_factor keeps the {kind} {tuple(schema.names[j] for j in term)} "
+                f"in but one of its {part} out, which heredity forbids: change one of the two."
             )
 
 
@@ -207,11 +229,11 @@ def check_factors(
     "A penalty factor must belong to a candidate term."
     allowed = None if pairs is None else set(map(tuple, pairs.tolist()))
     for term in factors:
-        listed = allowed is None or allowed.issuperset(combinations(term, 2))
-        if len(term) > max_order or not listed:
+        offered = allowed is None or allowed.issuperset(combinations(term, 2))
+        if len(term) > max_order or not offered:
             raise ValueError(
-                f"penalty_factor has the term {tuple(schema.names[j] for j in term)}, which is "
-                "not a candidate in this model: remove it."
+                f"fixed or penalty_factor has the term {tuple(schema.names[j] for j in term)}, "
+                "which is not a candidate in this model: remove it."
             )
 
 # %% ../../nbs/models/04_arguments.ipynb #3ef973e2
@@ -234,13 +256,15 @@ def is_smooth(given: Given, asking: list[str]) -> bool:
             raise ValueError(
                 f"{name}={given[name]!r} has no smooth fit: change it, or leave smooth at 'auto'."
             )
-    if not smooth and given["cyclic"] is not None and given["cyclic"] != {}:
-        remedy = f"leave out {asking[0]}" if given["smooth"] == "auto" else "set smooth=True"
-        raise ValueError(f"cyclic needs a smooth fit: {remedy}, or leave out cyclic.")
+    for name in () if smooth else ("cyclic", "fixed", "linear"):
+        if given[name] is not None and as_keys(given[name]):
+            remedy = f"leave out {asking[0]}" if given["smooth"] == "auto" else "set smooth=True"
+            remedy = "set base='spam'" if "base" in asking else remedy
+            raise ValueError(f"{name} needs a smooth fit: {remedy}, or leave out {name}.")
     return smooth
 
 # %% ../../nbs/models/04_arguments.ipynb #4a8bbc6f
-def read_columns(cyclic: Any, schema: Schema) -> list[Column]:
+def read_columns(cyclic: Any, schema: Schema, linear: Any = None) -> list[Column]:
     "The kind of each column. `cyclic` gives periods by column."
     columns = Column.all_of(schema)
     if not (cyclic is None or isinstance(cyclic, Mapping)):
@@ -256,4 +280,11 @@ def read_columns(cyclic: Any, schema: Schema) -> list[Column]:
                 "convert it to numbers, or to an ordered category."
             )
         columns[j] = columns[j]._replace(period=float(period))
+    for j in (schema.position(key, "linear") for key in listed(linear, "linear")):
+        if columns[j].period or (columns[j].nominal and columns[j].levels > 2):
+            reason = "is cyclic" if columns[j].period else "has levels with no order"
+            raise ValueError(
+                f"Column {schema.names[j]!r} {reason}, so it has no line: take it out of linear."
+            )
+        columns[j] = columns[j]._replace(linear=not columns[j].nominal)
     return columns

@@ -46,8 +46,8 @@ def _read_search(model: Any, schema: Schema, factors: dict[Term, float]) -> Sear
     order = max([1 + bool(model.screen), *map(len, [*start, *factors])])
     if order > model.max_order:
         raise ValueError(
-            f"pairs, screen or penalty_factor has a term of {order} columns, but max_order is "
-            f"{model.max_order}: change one of the two."
+            f"pairs, screen, fixed or penalty_factor has a term of {order} columns, but max_order "
+            f"is {model.max_order}: change one of the two."
         )
     if model.base == "vanish":
         if model.max_order > 3:
@@ -192,8 +192,9 @@ class _Backtracking(Estimator):
         return Scope(None if self.max_order > 1 else NO_PAIRS, None if self.screen else NO_PAIRS)
 
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
-        given, schema, settings = self.get_params(deep=False), training.schema, []
-        search = _read_search(self, schema, factors := read_factors(self.penalty_factor, schema))
+        given, schema, settings = self._given(training.schema), training.schema, []
+        factors = read_factors(given["penalty_factor"], schema)
+        search = _read_search(self, schema, factors)
         for base in _base_settings(given, self._is_smooth(), training, factors, tuned):
             inner: Any = base.recipe
             cap = _cap(given, inner, training.data.n)

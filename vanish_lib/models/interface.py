@@ -6,7 +6,6 @@
 __all__ = ['view', 'Fitted', 'load']
 
 # %% ../../nbs/models/07_interface.ipynb #322335ef
-import copy
 import os
 from dataclasses import replace
 from importlib import import_module
@@ -28,8 +27,12 @@ from vanish_lib.fitted.fit import (
     tuning_table,
 )
 from ..fitted.storage import SIZE_LIMIT, read, write
+from ..inference.conclude import tests_table
+from ..inference.contrasts import coefficient_table, contrast
+from ..inference.tests import TrainingRows, affordable, run_tests
+from .arguments import listed, read_term
 from ..path.path import Path
-from ..runtime import Array
+from ..runtime import Array, own_cores
 
 # %% ../../nbs/models/07_interface.ipynb #e7a27004
 def view(page: str) -> Any:
@@ -41,6 +44,18 @@ class Fitted:
     "The attributes and methods of a fitted estimator."
 
     _state: Fit
+    _rows: TrainingRows | None = None  # the training rows, for tests; no file or pickle has them
+
+    def __getstate__(self) -> Any:
+        self._test_ahead()
+        state: Any = super().__getstate__()
+        return {name: value for name, value in state.items() if name != "_rows"}
+
+    def _test_ahead(self) -> None:
+        "Run the tests that a copy without the rows should have."
+        if self._rows and self._fit.is_tuned:
+            with own_cores():
+                run_tests(self._fit, self._rows, affordable(self._fit, self._rows))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
@@ -53,8 +68,8 @@ class Fitted:
 
     def _showing(self, fit: Fit) -> Self:
         "A copy of this estimator with another fit."
-        other = copy.copy(self)
-        other._state = fit
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _state=fit)
         return other
 
     @property
@@ -163,7 +178,7 @@ class Fitted:
 
         A smooth fit adds its `probability`; and, given the other terms, its effective degrees of
         freedom, `edf`, and its `evidence`: how far the log marginal likelihood would fall without
-        it. None is a test. To ask which terms would be chosen again, use `stability_selection`.
+        it. None is a test: see `test_terms`, and `stability_selection` for what would recur.
         """
         return summary_table(self._fit)
 
@@ -179,6 +194,47 @@ class Fitted:
         """
         fit = self._fit
         return effect_table(fit, fit.schema.positions(term, "term"), at, level, with_mains)
+
+    def contrast(self, a: Any, b: Any, level: float = 0.95) -> Any:
+        """The linear predictor at `a` less that at `b`: `estimate`, `se`, `lower`, `upper`, `p`.
+
+        `a` and `b` are dicts of column values, such as {'arm': 'drug'}, or rows. Pairs count too,
+        averaged over the training rows for the columns that are not named. A log or logit link adds
+        the `ratio` and its ends. More than two classes give a table, of each against the first.
+        The interval is valid for `fixed` terms, and then allows for the choice of `confounders_`.
+        """
+        return contrast(self._fit, a, b, level)
+
+    def coefficients(self, level: float = 0.95, *, reference: Any = None) -> pd.DataFrame:
+        """The `contrast` of each level against its column's first, and of one unit of each line.
+
+        `reference` gives other levels to compare with, as in {'arm': 'placebo'}. A curve has a row
+        only if it is `fixed`, for its least-squares slope. Where `fixed` is False the term was
+        chosen and shrunk, so its p-value is not valid: read `inclusion_`.
+        """
+        return coefficient_table(self._fit, level, reference)
+
+    @property
+    def confounders_(self) -> dict[str, list[str]]:
+        """For each fixed column that others predict: those, which its contrasts adjust for in full.
+
+        Predictions do not. To keep a column out of both, give it an infinite `penalty_factor`.
+        """
+        if not (estimates := self._fit.estimates):
+            raise AttributeError("confounders_ exists only for a model that has contrasts.")
+        names = self._fit.schema.names
+        return {names[j]: [names[k] for k in own] for j, own in estimates.confounders.items()}
+
+    def test_terms(self, terms: Any) -> pd.DataFrame:
+        """A p-value, `p`, for each of some `terms` that were named in advance, in the model or not.
+
+        It joins `p_line`, for the term's line or levels, and `p_bend`, for its gentle bends.
+        It is not valid for a term that was picked from `terms_`: for those, read `inclusion_`.
+        """
+        fit = self._fit
+        wanted = [read_term(key, fit.schema, "terms") for key in listed(terms, "terms")]
+        with own_cores():
+            return tests_table(fit, self._rows, wanted)
 
     def at(self, lam: float, relax: float | None = None) -> Self:
         "A copy at the λ of the path nearest to `lam`, and at another `relax` if given. No refit."
@@ -233,6 +289,15 @@ class Fitted:
         draw = view("prediction").plot_prediction
         return draw(self._fit, row, ax, offset, ratio, most, for_class)
 
+    def plot_contrasts(self, contrasts: Any = None, ax: Any = None, *, ratio: Any = "auto") -> Any:
+        """A forest plot: each estimate with its interval. Returns the axes.
+
+        `contrasts` is a dict by label, of results of `contrast` or of its pairs `(a, b)`; or a
+        table with such rows. The default is the fixed `coefficients`, or all if none is fixed.
+        `ratio` shows ratios, as it does by default under a log or logit link.
+        """
+        return view("forest").plot_contrasts(self._fit, contrasts, ax, ratio)
+
     def plot_graph(self, ax: Any = None) -> Any:
         "The chosen variables as nodes, joined by their interactions. Returns the axes."
         return view("graph").plot_graph(self._fit, ax)
@@ -253,6 +318,7 @@ class Fitted:
                 f"Cannot save a {name}: the file stores no code, so only vanish_lib's own "
                 "estimators. Use pickle."
             )
+        self._test_ahead()
         fit = self._fit if rows else replace(self._fit, sample={}, working=None, others_seen=None)
         write(path, name, self.get_params(deep=False), fit)  # type: ignore[attr-defined]
 

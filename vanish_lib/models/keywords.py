@@ -22,15 +22,21 @@ from ..tuning.criteria import CRITERIA
 
 # %% ../../nbs/models/02_keywords.ipynb #137ec8ad
 ARGUMENTS = {
-    "family": """'gaussian' for squared error; with a log link, 'poisson' for counts, 'gamma' for
-        positive amounts and 'tweedie' for amounts with zeros; 'binomial' for proportions, with
-        the trials as sample_weight; 'cox' for a table of times and events.""",
+    "family": """'gaussian' for squared error; with a log link, 'poisson' or 'negative_binomial'
+        for counts, 'gamma' for positive amounts and 'tweedie' for amounts with zeros; 'binomial'
+        for proportions, with the trials as sample_weight;
+        'cox' for a table of times and events.""",
     "power": "For family='tweedie': the variance grows as this power of the mean. None is 1.5.",
     "smooth": """True fits rich functions in a smoothness norm, and then refits so that each term
         chooses its own smoothness. False fits the papers' estimator, on a small basis. 'auto' is
         True unless a basis, a basis size, a smoother or solver='paper' is given.""",
     "cyclic": """Periods by column, such as {'month': 12}, in the column's own units: 12 and 0 are
         then the same month. It needs a smooth fit.""",
+    "fixed": """Terms that are always in, such as an exposure and its confounders: ['dose', 'age',
+        'dose:sex']. Their levels or lines are not shrunk, so `contrast` and `coefficients` give
+        valid intervals. A line may still bend, unless it is `linear`. It needs a smooth fit.""",
+    "linear": """Columns whose effects are straight in their own units, past the training range
+        too. They are still chosen and shrunk, unless they are `fixed`. It needs a smooth fit.""",
     "basis": """For the papers' estimator: 'poly' (which 'auto' means there), 'bspline', 'cosine',
         'fourier', 'linear', a callable, or a dict of these by column. A callable takes the scaled
         column (and the number of functions, if it has a second parameter) and returns an array
@@ -54,8 +60,9 @@ ARGUMENTS = {
     "pair_ratio": """The price of an interaction: λ₂/λ₁ in the papers' estimator, and half of that
         in a smooth fit, where it also raises the prior odds against a pair. A list is tuned.""",
     "penalty_factor": """A dict of weights by term, or a list with one for each column. 0 keeps a
-        term in, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels' charges a term for
-        its columns' levels. A smooth fit always does, as does one whose basis size is tuned.""",
+        term in, as `fixed` does, and infinity keeps it out. In VANISH, SpIn and SpAM, 'levels'
+        charges a term for its columns' levels. A smooth fit always does, as does one whose basis
+        size is tuned.""",
     "lambdas": "The values of λ. They are all fitted, from the largest down.",
     "n_lambdas": """The number of values of λ, evenly spaced in log λ down from λ_max. 'auto' is 33
         for a smooth fit, and otherwise 100.""",
@@ -87,6 +94,8 @@ ARGUMENTS = {
 TYPES = {
     "family": "str",
     "cyclic": "dict or None",
+    "fixed": "list of terms or None",
+    "linear": "list of columns or None",
     "basis": "str, callable or dict",
     "categorical": "list of columns or None",
     "pairs": "list of pairs, str or None",

@@ -64,7 +64,10 @@ class Reader:
         vectors = {name: read_vector(v, n, name) for name, v in others.items() if v is not None}
         check_order(X=X, y=y, offset=offset, **others)
         given = read_weights(vectors.get("sample_weight"), n, "counts")
-        family = self.family.learn(values, read_weights(given, n, self.weight_kind))
+        family, values = self.family.with_risk_sets(
+            values, others.get("strata"), others.get("entry")
+        )
+        family = family.learn(values, read_weights(given, n, self.weight_kind))
         response = family.encode(values, given, "y")
         if values.ndim == 1 and as_array(y).ndim == 2:
             message = "A column-vector y was passed when a 1d array was expected; it was flattened."
@@ -101,6 +104,11 @@ class Reader:
             raise ValueError("offset_val goes with offset and X_val: pass all three, or omit it.")
         if X is None:
             return None
+        if {"strata", "entry"} & training.vectors.keys():
+            raise ValueError(
+                "X_val cannot go with strata or entry: put its rows in X, and pass "
+                "cv=[(training rows, validation rows)]."
+            )
         check_order(X_val=X, y_val=y, offset_val=offset)
         rows, family = training.schema.encode(X, f"{self.owner}, in X_val,"), training.family
         if (n := len(rows)) == 0:

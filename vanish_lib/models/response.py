@@ -18,7 +18,9 @@ from ..families.family import Family, refuse
 from ..families.names import family_type, read_family
 from ..fitted.fit import noise_for_weights, tuned_only, unknown_variance
 from ..fitted.unseen import check_offset
-from .interface import Fitted
+from ..inference.hazards import Schoenfeld
+from ..inference.residuals import Observed
+from .interface import Fitted, view
 from ..rules import already_warned, check, number
 from ..runtime import Array
 from ..table.frames import as_array, is_dask
@@ -51,6 +53,55 @@ class _Predicts(Fitted):
 
     def _eta(self, X: Any, *, offset: Any) -> Array:
         return self._eta_and_offset(X, offset)[0]
+
+    def _observed(self, X: Any, offset: Any, **given: Any) -> Observed:
+        kind = self.weight_kind  # type: ignore[attr-defined]
+        return Observed.read(self._fit, *self._eta_and_offset(X, offset), kind, X=X, **given)
+
+    def residuals(
+        self,
+        X: Any,
+        y: Any,
+        kind: str = "deviance",
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> Any:
+        """Each row's residual: 'deviance', 'response', 'working', 'pearson' or 'quantile'.
+
+        Quantile residuals are standard normal if the model is right, in every family. Cox's model
+        has 'deviance', 'quantile', 'martingale', and 'schoenfeld', which is a table with a row for
+        each event; its baseline is estimated from these rows. The keywords are those of `fit`.
+        """
+        seen = self._observed(
+            X, offset, y=y, sample_weight=sample_weight, strata=strata, entry=entry
+        )
+        if kind == "schoenfeld" and kind in seen.kinds:
+            return Schoenfeld(self._fit, seen).table()
+        return seen.residuals(kind)
+
+    def plot_diagnostics(
+        self,
+        X: Any,
+        y: Any,
+        ax: Any = None,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> Any:
+        """Checks of the model on some rows, on one axes each. Returns an array of the axes.
+
+        Numbers and counts get their quantile residuals, and a plot of calibration. Classes get
+        their calibration. Cox's model gets Schoenfeld's residuals over time, for up to six effects.
+        """
+        seen = self._observed(
+            X, offset, y=y, sample_weight=sample_weight, strata=strata, entry=entry
+        )
+        return view("diagnostics").plot_diagnostics(self._fit, seen, ax)
 
     def _score(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> float:
         check_order(X=X, y=y, sample_weight=sample_weight)
@@ -114,10 +165,12 @@ class Regressor(RegressorMixin, _Predicts):
 
     @available_if(lambda self: hasattr(family_type(self.family), "survival"))
     @by_partition
-    def predict_survival(self, X: Any, times: Any, *, offset: Any = None) -> Array:
+    def predict_survival(
+        self, X: Any, times: Any, *, offset: Any = None, strata: Any = None
+    ) -> Array:
         """The chance that each row lasts beyond each of `times`: (rows, times). For family='cox'.
 
-        After the last event in training, the curves stay flat.
+        After the last event in training, the curves stay flat. A stratified model needs `strata`.
         """
         fit, times = self._fit, np.atleast_1d(as_array(times))
         times = read_numbers(times, len(times), "times")
@@ -125,7 +178,48 @@ class Regressor(RegressorMixin, _Predicts):
             raise ValueError(f"times cannot be negative, and holds {times.min():g}.")
         family: Any = fit.family
         baseline = tuned_only(fit, fit.baseline, "Survival curves")
-        return family.survival(baseline, self._eta(X, offset=offset), times)
+        check_order(X=X, strata=strata)
+        return family.survival(baseline, self._eta(X, offset=offset), times, strata)
+
+    @available_if(lambda self: hasattr(family_type(self.family), "median"))
+    @by_partition
+    def predict_median(self, X: Any, *, offset: Any = None, strata: Any = None) -> Array:
+        """The time by which each row has had an even chance of the event. For family='cox'.
+
+        It is infinite if the row's survival curve is still above a half at the last event.
+        """
+        family: Any = self._fit.family
+        baseline = tuned_only(self._fit, self._fit.baseline, "Median times")
+        check_order(X=X, strata=strata)
+        return family.median(baseline, self._eta(X, offset=offset), strata)
+
+    @available_if(lambda self: hasattr(family_type(self.family), "survival"))
+    def test_hazards(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sample_weight: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        entry: Any = None,
+    ) -> Any:
+        """A test of proportional hazards for each term, and for "(all)". For family='cox'.
+
+        A small `p` says that the term's effect changes with time, so that its hazard ratio is an
+        average. If the term is only there for adjustment, make it the `strata` instead.
+        """
+        seen = self._observed(
+            X, offset, y=y, sample_weight=sample_weight, strata=strata, entry=entry
+        )
+        return Schoenfeld(self._fit, seen).test()
+
+    @property
+    def dispersion_(self) -> float:
+        "For family='negative_binomial': α, such that the variance is μ (1 + α μ)."
+        if not hasattr(family := self._fit.family, "excess"):
+            raise AttributeError("dispersion_ exists only for family='negative_binomial'.")
+        return float(family.excess)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         """R², the share of the variance of `y` that the predictions explain.

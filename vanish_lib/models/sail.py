@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..fitted.fit import Fit
-from .arguments import basis_sizes, read_factors, read_sizes
+from .arguments import basis_sizes, read_columns, read_factors, read_sizes
 from .estimator import Estimator, best_fit
 from .interface import view
 from .keywords import estimator
@@ -55,7 +55,8 @@ def _smooth_refit(given: Given, training: Training, e: int, alpha: float) -> tup
     recipe: Any = setting.recipe
     if (column := recipe.columns[e]).period:
         raise ValueError(f"The exposure {schema.names[e]!r} is a line: take it out of cyclic.")
-    recipe.columns[e] = Column(column.levels, straight=column.levels <= 2)
+    if not column.linear:
+        recipe.columns[e] = Column(column.levels, straight=column.levels <= 2)
     return setting.arguments, partial(_refit_smoothly, recipe)
 
 # %% ../../nbs/models/10_sail.ipynb #177de10b
@@ -101,8 +102,8 @@ def _read_factors(factors: Any, schema: Schema, group: Array) -> tuple[Array, Ar
         name = ":".join(schema.names[j] for j in term)
         if len(others) > 1:
             raise ValueError(
-                f"penalty_factor has the term {name!r}, but sail's only interactions are of one "
-                f"column with the exposure {schema.names[exposure]!r}: remove it."
+                f"fixed or penalty_factor has the term {name!r}, but sail's only interactions are "
+                f"of one column with the exposure {schema.names[exposure]!r}: remove it."
             )
         place = len(term) - 1, group[(others or term)[0]] + 1
         if not np.isnan(table[place]) and table[place] != factor:
@@ -172,9 +173,9 @@ def _sail_settings(
     main, pair = _read_factors(given["penalty_factor"], schema, group)
     on_path = {**given, "n_basis": "auto"} if smooth else given
     model = given["heredity"] == "strong", given["standardize"], given["tol"]
-    for (size, scale), bases in _bases(
-        on_path, training, [e, *listed], tuned and not smooth
-    ).items():
+    columns = read_columns(given["cyclic"], schema, given["linear"])
+    lines = [e, *listed, *(j for j, column in enumerate(columns) if column.linear)]
+    for (size, scale), bases in _bases(on_path, training, lines, tuned and not smooth).items():
         for alpha in dict.fromkeys(map(float, as_list(given["alpha"]))):
             prices = Prices((1 - alpha) * main[0], (1 - alpha) * main[1:], alpha * pair[1:])
             recipe = SailRecipe(scale, bases, group, family, prices, *model)
@@ -273,7 +274,8 @@ class _Sail(Estimator):
         return Scope(_with_exposure(schema.position(self.exposure, "exposure"), len(schema.names)))
 
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
-        return list(_sail_settings(self.get_params(deep=False), self._is_smooth(), training, tuned))
+        given = self._given(training.schema)
+        return list(_sail_settings(given, self._is_smooth(), training, tuned))
 
     def _tune(self, tuner: Tuner, training: Training) -> Fit:
         usual = Grid(reach=SAIL_REACH, further=tuner.grid.further)

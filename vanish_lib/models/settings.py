@@ -75,6 +75,8 @@ def _read_scale(given: Given, training: Training, columns: list[Column]) -> str 
         check_unit_range(X, read_bases("poly", 1, schema), schema)
     if scale == "minmax" or (scale is None and given.get("smoother") is not None):
         check_wild_cells(X, [j for j, column in enumerate(columns) if not column.period], schema)
+    else:
+        check_wild_cells(X, [j for j, column in enumerate(columns) if column.linear], schema)
     return scale
 
 # %% ../../nbs/models/05_settings.ipynb #32bdfc14
@@ -83,7 +85,8 @@ def smooth_setting(
 ) -> Setting:
     "The smooth fit with this `penalty`. Its arguments would ask for the same fit again."
     schema, family, tol = training.schema, training.family, given["tol"]
-    scale = _read_scale(given, training, columns := read_columns(given["cyclic"], schema))
+    columns = read_columns(given["cyclic"], schema, given["linear"])
+    scale = _read_scale(given, training, columns)
     sizes = LIMITS | {k: int(given[k]) for k in LIMITS if given.get(k, "auto") != "auto"}
     names, most = schema.names, (sizes["n_basis"], sizes["n_basis_pair"])
     recipe = SmoothRecipe(names, columns, scale or "minmax", most, family, penalty, pairs, tol)

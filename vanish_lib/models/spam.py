@@ -40,7 +40,7 @@ class _Spam(Estimator):
     bandwidth: Any = "auto"
 
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
-        given = self.get_params(deep=False)
+        given = self._given(training.schema)
         return all_settings(given, self._is_smooth(), training, Scope(), False, tuned)
 
 # %% ../../nbs/models/09_spam.ipynb #fc9e5f50

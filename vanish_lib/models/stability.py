@@ -156,7 +156,7 @@ def _penalty_factor(model: Estimator, training: Training, max_terms: int | None)
         return model.penalty_factor
     scope, chosen = model._scope(schema), max_terms or TUNED_SHARE * len(schema.names)
     fair = _fair_factors(sizes[0], sizes[1], scope, chosen, smooth)
-    factors = fair | read_factors(model.penalty_factor, schema)
+    factors = fair | read_factors(model._given(schema)["penalty_factor"], schema)
     by_name = {tuple(schema.names[j] for j in term): own for term, own in factors.items()}
     return by_name if fair else model.penalty_factor
 

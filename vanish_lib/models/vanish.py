@@ -92,7 +92,7 @@ class _Vanish(Estimator):
         return Scope(pairs := read_pairs(self.pairs, schema), pairs, int(self.max_order))
 
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
-        given, scope = self.get_params(deep=False), self._scope(training.schema)
+        given, scope = self._given(training.schema), self._scope(training.schema)
         _check_vanish(given, training.schema, scope)
         return all_settings(given, self._is_smooth(), training, scope, True, tuned)
 
@@ -154,7 +154,7 @@ class _Spin(Estimator):
         return Scope(pairs := read_pairs(self.pairs, schema), pairs)
 
     def _settings(self, training: Training, tuned: bool) -> list[Setting]:
-        given, scope = self.get_params(deep=False), self._scope(training.schema)
+        given, scope = self._given(training.schema), self._scope(training.schema)
         return all_settings(given, self._is_smooth(), training, scope, False, tuned)
 
 

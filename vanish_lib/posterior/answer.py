@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..families.losses import fit_unpenalised
 from .chains import by_function, memberships
 from .climb import SURE, SmoothRefit, by_term, refit_of, with_terms
+from .fixed import settled
 from .groups import for_new_groups, group_effects
 from .prior import term_of
 from .ridge import Ridge
@@ -22,7 +22,7 @@ from .sample import Sample
 from .stage import coefficients, mean_eta, scatter
 from .trust import excess, sharpness
 from ..runtime import Array, Term
-from ..table.split import each, lazily, total
+from ..table.split import each, total
 from ..terms.components import Component
 from ..terms.others import Faint, Others
 
@@ -179,7 +179,7 @@ def answer(found: Sample) -> Answer:
     sound = excess(ridge, stage.local, eta) < SURE
     sound = sound or ridge.loss.value(eta) < ridge.loss.value(ridge.eta)
     factor = for_new_groups(ridge)[0]
-    if sound and not ridge.design.groups:
+    if sound and not (ridge.design.groups or ridge.design.free):  # a fixed effect is not rescaled
         factor = sharpness(stage, found.draws, eta)
     (intercept, every, background), eta = _means_and_doubts(found, factor), factor * eta
     doubt = {
@@ -187,7 +187,7 @@ def answer(found: Sample) -> Answer:
         for c, own in every.items()
         if term_of(c) in terms
     }
-    pruned, loss, design = refit_of(ridge, terms), ridge.loss, ridge.design
+    pruned, design = refit_of(ridge, terms), ridge.design
     known, dof = (
         (pruned, probability, stand_ins(found), doubt, found.error),
         1 + sum(pruned.edf.values()) / ridge.outputs,
@@ -207,12 +207,9 @@ def answer(found: Sample) -> Answer:
         own / (whole or 1),
         _measurable(ridge, effect, MEASURABLE),
     )
-    if loss.separable and not loss.quadratic:  # so that the fitted means add up to the total
-        ones, start = lazily(np.ones_like, design.w[None]), np.zeros((1, len(intercept)))
-        intercept = (
-            intercept + fit_unpenalised(loss, ones, start, eta if kept else eta - effect)[0][0]
-        )
-    refit = pruned._replace(intercept=intercept, beta={c: every[c][..., 0] for c in doubt})
+    beta = {c: every[c][..., 0] for c in doubt}
+    intercept, moved = settled(ridge, eta if kept else eta - effect, intercept, beta)
+    refit = pruned._replace(intercept=intercept, beta=beta | moved)
     return Answer(
         refit,
         others if kept else None,

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from . import moves
+from .fixed import settled, with_fixed
 from .gain import Gain, Screen
 from .groups import for_new_groups
 from vanish_lib.posterior.prior import (
@@ -66,9 +67,12 @@ def refit_of(ridge: Ridge, probability: dict[Term, float]) -> SmoothRefit:
     "What a path keeps of a fit whose terms have this `probability`."
     own = by_term(c for c in ridge.tau if c is not ridge.design.groups)
     edf = {term: sum(map(ridge.edf.__getitem__, own[term])) for term in own}
-    worth = {term: evidence(ridge, own[term]) for term in own}
+    worth = {t: evidence(ridge, own[t]) for t in own if not any(c.fixed for c in own[t])}
     factor, intercept = for_new_groups(ridge)
     beta = {c: factor * coef for c, coef in ridge.beta.items()}
+    if ridge.design.free and not ridge.design.groups:
+        intercept, moved = settled(ridge, ridge.eta, intercept, beta)
+        beta |= moved
     given = ridge.converged, ridge.tau, ridge.noise / ridge.n
     return SmoothRefit(intercept, beta, edf, worth, probability, *given)
 
@@ -160,6 +164,7 @@ class Climb:
     "Raises the score among the terms on offer. It stands at `point`."
 
     def __init__(self, ridge: Ridge, beliefs: Beliefs) -> None:
+        ridge = with_fixed(ridge, beliefs)
         if beliefs.design.groups:
             ridge = with_terms(ridge, [term_of(beliefs.design.groups)])
         self.point, self.beliefs = Point(ridge, beliefs, {}), beliefs

@@ -66,6 +66,7 @@ class Prior(NamedTuple):
     needs: Array  # (components, width): the entries that each brings in, padded with -1
     kind: Array  # of each component
     discount: Array  # what each costs, whatever else is in
+    fixed: Array  # whether each is fixed, so that its size says nothing of the others'
     order: Array  # of each entry: 1 for a column, 2 for a pair, and 0 for a main effect
     toll: Array  # what each entry costs, whatever else is in
     kinds: Array  # (entries, width): the kinds of component that each could have
@@ -118,10 +119,10 @@ def switch(prior: Prior, counts: Counts, c: int, size: float, sign: int) -> None
     g = min(max(int(log(size / prior.sizes[0]) / log(SIZE_STEP) + 0.5), 0), len(prior.sizes) - 1)
     before = size_chance(prior, counts, c, g)
     bend = int(prior.kind_odds[prior.kind[c]] != FIRST_ODDS)
-    counts.sized[bend, g] += sign
-    counts.sized[bend, -1] += sign
+    counts.sized[bend, g] += sign * (not prior.fixed[c])
+    counts.sized[bend, -1] += sign * (not prior.fixed[c])
     chance = before if sign > 0 else size_chance(prior, counts, c, g)
-    counts.sums[0] += sign * (chance - prior.discount[c])
+    counts.sums[0] += sign * (chance * (not prior.fixed[c]) - prior.discount[c])
     counts.on[prior.kind[c]] += sign
     for i in range(prior.needs.shape[1]):
         t = prior.needs[c, i]
@@ -237,7 +238,7 @@ class Beliefs:
         "Whether it is always in: it is the groups', or the first of a term whose factor is zero."
         term = term_of(component)
         free = self.penalty.factors.get(term) == 0 or self.design.is_hidden(term)
-        return free and component is self.design.components(term)[0]
+        return component.fixed or (free and component is self.design.components(term)[0])
 
     def toll(self, term: Term) -> float:
         "What the user's factors add to the log odds against the term."
@@ -285,6 +286,7 @@ class Beliefs:
             padded([needs[t] for t in own]),
             np.array([kinds[_kind(c)] for c in discount], dtype=int),
             np.array(list(discount.values()), dtype=float),
+            np.array([c.fixed for c in discount], dtype=bool),
             np.array([1] * p + [len(t) * (len(t) > 1) for t in terms]),
             np.array([0.0] * p + list(map(self.toll, terms))),
             padded([[]] * p + could),

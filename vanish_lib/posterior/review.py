@@ -32,7 +32,8 @@ def _by_code(rows: Rows, columns: list[int], wr: Array) -> list[Array]:
 def _unresolved_curves(point: Point) -> Iterator[Term]:
     ridge, design = point.ridge, point.ridge.design
     least = VISIBLE * ridge.noise * ridge.total_h * ridge.n  # a variance v gives products of n² v
-    columns = [j for j, own in enumerate(design.columns) if not (own.nominal or own.straight)]
+    bends = [not (own.nominal or own.straight or own.linear) for own in design.columns]
+    columns = np.flatnonzero(bends).tolist()
     for j, sums in zip(columns, total(_by_code, design.rows, columns, point.screen.local.wr)):
         seen = (design.coded[j].mass > 0) & ~np.isnan(design.coded[j].u)
         mass = design.coded[j].mass[seen]

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['JITTER', 'SETTLED', 'MOST_UPDATES', 'HASTY', 'MOST_EXPANSIONS', 'STALE', 'LEAST_NOISE', 'CHANCE_ROWS', 'MOST_TAU',
-           'Parted', 'Root', 'Layout', 'Posterior', 'Local', 'Ridge', 'reward_and_volume', 'evidence', 'log_marginal']
+           'VAGUE', 'Parted', 'Root', 'Layout', 'Posterior', 'Local', 'Ridge', 'reward_and_volume', 'evidence',
+           'log_marginal']
 
 # %% ../../nbs/posterior/03_ridge.ipynb #2b630da1
 from collections import defaultdict
@@ -155,6 +156,7 @@ STALE = 0.1  # a Hessian is kept until the linear predictor has moved this far, 
 LEAST_NOISE = 1e-10  # of the variance of y, so that an exact fit has a finite likelihood
 CHANCE_ROWS = 2  # pure chance, where it has a known dispersion, counts as so many more rows
 MOST_TAU = 1e3  # on the scale of a logarithm, where separated classes would send τ to infinity
+VAGUE = 1e6  # the size of a fixed component: its prior is worth a millionth of a row
 
 # %% ../../nbs/posterior/03_ridge.ipynb #731205f3
 class Posterior(NamedTuple):
@@ -236,6 +238,10 @@ class Ridge:
         "The τ/σ² at which a component has the size 1."
         return self.unit / self.design.strength(component)
 
+    def most(self, component: Component) -> float:
+        "The largest τ that a component may have."
+        return VAGUE * self.noise * self.scale(component) if component.fixed else self.most_tau
+
     def size(self, component: Component) -> float:
         "The size of a component that is in the fit."
         return self.tau[component] / self.noise / self.scale(component)
@@ -244,7 +250,7 @@ class Ridge:
         "A tuned copy that starts from these `sizes`, where zero is out."
         other = self.copy()
         other.tau |= {c: size * self.noise * self.scale(c) for c, size in sizes.items()}
-        other.tau = {c: min(tau, self.most_tau) for c, tau in other.tau.items() if tau}
+        other.tau = {c: min(tau, self.most(c)) for c, tau in other.tau.items() if tau}
         other.tune()
         return other
 
@@ -294,11 +300,16 @@ def _update(fit: Ridge, tol: float, updates: int) -> bool:
     q = n * (fit.blocks.A @ (loss.w[:, None] * loss.residual(fit.eta)))[fit.rows]
     expansion, tau = _Expansion(H, q, fit.coef), np.array(list(fit.tau.values()))
     left = rss = n * loss.pearson(fit.eta) if loss.dispersed else 0.0
-    scale, most = np.array(list(map(fit.scale, fit.tau))), fit.most_tau
+    scale, fixed = np.array(list(map(fit.scale, fit.tau))), [c.fixed for c in fit.tau]
+
+    def limits(noise: float) -> tuple[Array, Array]:
+        least = np.where(fixed, VAGUE, fit.sizes[0]) * noise * scale
+        return least, np.where(fixed, least, fit.most_tau)
+
     for _ in range(max(updates, 1)):
         fit.precision = fit.noise / (np.append(tau, np.inf)[at.owner] * at.variance)
-        fit.posterior, one = expansion.posterior(fit.precision), fit.noise * scale
-        new, gain, edf = _new_tau(fit.posterior, at, tau, (fit.sizes[0] * one, most))
+        fit.posterior = expansion.posterior(fit.precision)
+        new, gain, edf = _new_tau(fit.posterior, at, tau, limits(fit.noise))
         if loss.quadratic:
             step = (fit.posterior.mean - fit.coef)[:, 0]
             left = rss - step @ (2 * q[:, 0] - H[0].H @ step)
@@ -307,7 +318,7 @@ def _update(fit: Ridge, tol: float, updates: int) -> bool:
         gain += n * np.log(noise / fit.noise) ** 2 / 4
         if (settled := bool(gain < tol * (1 + len(tau)))) or not updates:
             break
-        tau, fit.noise = np.clip(new, fit.sizes[0] * noise * scale, most), noise
+        tau, fit.noise = np.clip(new, *limits(noise)), noise
     fit.tau = dict(zip(fit.tau, tau.tolist()))
     return settled
 

@@ -85,7 +85,7 @@ class Search:
         self.point = point = climb.point
         ridge, design = point.ridge, point.ridge.design
         mains: list[Term] = [(j,) for j in range(design.p) if allows((j,))]
-        columns = [j for (j,) in mains if not design.columns[j].wide]
+        columns = [j for (j,) in mains if not (design.columns[j].wide or design.columns[j].fixed)]
         faint = is_short(design) and len(columns) >= FEWEST_FAINT
         self.background = Background(design, columns) if faint else None
         self.pool = Pool(climb, in_doubt(point), [*climb.offered, *mains], allows)

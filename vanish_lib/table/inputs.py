@@ -53,6 +53,11 @@ class Data:
         "Whether the weights differ, and are not counts."
         return not are_counts(self.weight, self.kind) and bool(np.ptp(self.weight))
 
+    @property
+    def precision(self) -> Array:
+        "What each row's variance is divided by: its weight, unless that counts repeats."
+        return np.ones(len(self.weight)) if are_counts(self.weight, self.kind) else self.weight
+
     def take(self, rows: Array | None = None) -> "Data":
         "Those of `rows` (None: of all rows) that have any weight."
         if rows is None and self.weight.all():

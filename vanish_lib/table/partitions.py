@@ -171,7 +171,7 @@ def in_memory(value: Any) -> Any:
     return joined(*gather(lambda own: own, value)) if isinstance(value, Split) else value
 
 # %% ../../nbs/table/07_partitions.ipynb #927e13e2
-BESIDE: list[str] = ["offset", "sample_weight"]  # arguments with an entry for each row
+BESIDE: list[str] = ["offset", "sample_weight", "strata"]  # with an entry for each row
 
 
 def _call(name: str, model: Any, arguments: Any, options: Any, X: Any, by_row: Any) -> Array:

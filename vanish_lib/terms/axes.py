@@ -49,6 +49,8 @@ class Column(NamedTuple):
     ordered: bool = False
     period: float = 0.0  # if it is cyclic
     straight: bool = False  # whether it may have only a line, as sail's exposure
+    linear: bool = False  # the same, but in its own units, and on past the training range
+    fixed: bool = False  # whether its line or its levels are always in, and not shrunk
 
     @classmethod
     def all_of(cls, schema: Any) -> list["Column"]:
@@ -65,6 +67,11 @@ class Column(NamedTuple):
     def wide(self) -> bool:
         "Whether it is nominal, with many levels."
         return self.nominal and self.levels > FEW_LEVELS
+
+    @property
+    def literal(self) -> bool:
+        "Whether any line that it has is exactly straight, on every row."
+        return self.linear or self.fixed
 
 # %% ../../nbs/terms/06_axes.ipynb #3b107bd4
 GRID = 4096  # u is rounded to this many steps, if it has more values: 16 to the finest wave
@@ -97,6 +104,8 @@ class Axis:
         x = np.where(x < 0, np.nan, x) if self.column.levels else x
         if self.column.nominal:
             return x
+        if self.column.linear and not self.rounded:
+            return (x - self.scaler.knots[0, 0]) / (np.ptp(self.scaler.knots) or 1)
         u = x / self.column.period % 1 if self.column.period else self.scaler(x[None], [0])[0]
         return np.round(u * GRID) / GRID if self.rounded else u
 
@@ -104,6 +113,8 @@ class Axis:
         "The raw functions at `u`, a row for each."
         if self.column.nominal:
             return 1.0 * (u == np.arange(self.column.levels)[:, None])
+        if self.column.linear:
+            return u[None]
         if self.column.period:
             l = np.arange(1, N_WAVES + 1)[:, None]
             return Basis("fourier", N_WAVES)(u[None])[0] * (l + l % 2) ** (-DECAY / 2)
@@ -154,10 +165,10 @@ def _scale(tally: Tally, scale: str) -> tuple[Scaler, Array]:
 SYMMETRIC = 0.95  # correlation of the two lines: 0.98 for a normal column, 0.87 for an exponential
 
 
-def _line_first(raw: Array, w: Array, share: float) -> tuple[Array, Array]:
+def _line_first(raw: Array, w: Array, share: float, plain: bool) -> tuple[Array, Array]:
     "As `diagonalise`, but the first function is a line, with this `share` of the variance."
     G = (raw[:2] * w) @ raw.T
-    mix = np.array([1.0, G[0, 1] <= SYMMETRIC * np.sqrt(G[0, 0] * G[1, 1])])
+    mix = np.array([1.0, not plain and G[0, 1] <= SYMMETRIC * np.sqrt(G[0, 0] * G[1, 1])])
     line = np.append(mix, np.zeros(len(raw) - 2)) / np.sqrt(mix @ G[:, :2] @ mix)
     rest = np.eye(len(raw)) - np.outer(line[:2] @ G, line)  # takes the line out of a function
     transform, variance = diagonalise(rest @ raw, w)
@@ -196,7 +207,7 @@ def _positions(tally: Tally, column: Column, scale: str) -> Coded:
     scaler, lines = _scale(tally, "minmax" if column.levels or column.straight else scale)
     axis = Axis(column, scaler, lines, bool(tally.times.sum() > GRID) and not column.levels)
     u, known = axis.position(tally.values), np.sum(~np.isnan(tally.values))
-    if known and not (column.levels or column.period):
+    if known and not (column.levels or column.period or column.literal):
         first, last = u[list(_bulk(tally.values[:known], (tally.counts * tally.times)[:known]))]
         if (first, last) != (u[0], u[known - 1]):
             axis.bulk = float(first), float(last)
@@ -224,7 +235,8 @@ def _learn_functions(axis: Axis, u: Array, mass: Array) -> None:
     varied = (raw - axis.centre[:, None]) * (len(known) > 1)
     axis.transform, axis.variance = diagonalise(varied, known)
     if len(axis.variance) > 1 and not (axis.column.nominal or axis.column.period):
-        axis.transform, axis.variance = _line_first(varied, known, axis.variance[0])
+        first = axis.variance[0], axis.column.fixed
+        axis.transform, axis.variance = _line_first(varied, known, *first)
     if axis.column.straight and len(axis.variance):
         axis.transform, axis.variance = axis.transform[:1], np.ones(1)
     axis.frequency = np.arange(1, len(axis.variance) + 1)
@@ -247,7 +259,7 @@ def _too_rare(coded: Coded, fewest: int, n: float) -> Array:
         rows[:] = counts
     rows[holes] = counts[np.isnan(values)].sum() if fewest > 2 else np.inf
     rare = (rows < fewest) & (coded.mass * (n or counts.sum()) < fewest)
-    return rare & (rows[rare].sum() <= counts.sum() / 20)
+    return rare & (rows[rare].sum() <= counts.sum() / 20 and not coded.axis.column.fixed)
 
 # %% ../../nbs/terms/06_axes.ipynb #d088ea69
 def _by_column(function: Any, X: Array, others: Sequence[Any]) -> list[Any]:
@@ -269,8 +281,10 @@ def learn_axes(
         own.mass = mass
 
     def complete(own: Coded) -> None:
-        seen = (own.mass > 0) & ~_too_rare(own, fewest, n)
-        _learn_functions(own.axis, own.u[seen], own.mass[seen])
+        axis, seen = own.axis, (own.mass > 0) & ~_too_rare(own, fewest, n)
+        if axis.column.linear and axis.rounded:  # the training rows are coded; others are exact
+            own.u, axis.rounded = np.interp(own.u, axis.scaler.heights[0], axis.lines[0]), False
+        _learn_functions(axis, own.u[seen], own.mass[seen])
 
     work = 8.0 * N_WAVES**2 * sum(len(own.u) for own in coded)
     spread(complete, [own for own in coded if not own.axis.column.wide], work)

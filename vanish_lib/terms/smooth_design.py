@@ -78,8 +78,9 @@ class SmoothDesign:
     """The training rows `X`, with positive weights `w` that sum to one, and any term's components.
 
     `most` limits the frequency of a curve and of each axis of a surface. The terms in `free` will
-    not be penalised on the path, so there they get only their smoothest functions. If the response
-    is one of so many `outcomes`, such as a class, a level or a hole needs as many rows as a tie.
+    not be penalised on the path, so there they get only their smoothest functions, and their
+    first component is `fixed`. If the response is one of so many `outcomes`, such as a class, a
+    level or a hole needs as many rows as a tie.
     """
 
     def __init__(
@@ -127,6 +128,8 @@ class SmoothDesign:
         if term not in self._components:
             made = term_components(term, self.coded, self.most[len(term) > 1], self.cells)
             self._components[term] = list(filter(len, made))
+            for first in self._components[term][:1]:
+                first.fixed = term in self.free
         return self._components[term]
 
     def strength(self, component: Component) -> float:

@@ -6,30 +6,22 @@
 __all__ = ['plot_prediction']
 
 # %% ../../nbs/view/10_prediction.ipynb #f327e2f2
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from ..fitted.fit import OTHERS, Fit
 from ..path.path import term_effects
 from ..rules import check, count
 from ..runtime import Array
-from ..table.frames import as_array, as_frame
+from ..table.frames import as_array, as_frame, as_rows
 from .link import Link, link_of
 from .style import INK, MUTED, axes_or_new, folded, heading, palette, plain, shade
 
 # %% ../../nbs/view/10_prediction.ipynb #4668a536
 def _as_table(row: Any) -> Any:
-    if isinstance(row, pd.Series):
-        row = row.to_frame().T.infer_objects()
-    elif isinstance(row, Mapping):
-        row = pd.DataFrame({name: v if np.ndim(v) else [v] for name, v in row.items()})
-    elif not hasattr(row, "columns") and not hasattr(row, "toarray"):
-        row = np.array(row, dtype=object, ndmin=2)
-    if (rows := len(as_frame(row)[0])) != 1:
+    if (rows := len(as_frame(row := as_rows(row))[0])) != 1:
         raise ValueError(f"row must be one row, such as X.iloc[3], but it has {rows}.")
     return row
 
