@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import dask.dataframe as dd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -223,6 +224,31 @@ def test_the_test_of_hazards_is_the_score_test_of_a_coefficient_that_changes():
         own = [0, 1, 2, 3, *own]
         expected = u[own] @ np.linalg.solve(I[np.ix_(own, own)], u[own])
         assert found["chi2"][term] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("family", [*GLMS, "negative_binomial", "cox", "classes"])
+def test_quantile_residuals_are_normal_and_the_diagnostics_are_drawn(family):
+    X, _, eta, rng = trial(2000)
+    draws = {name: draw for name, (_, draw) in GLMS.items()} | {
+        "negative_binomial": lambda eta, rng: rng.poisson(rng.gamma(2, np.exp(eta) / 2)),
+        "cox": lambda eta, rng: np.column_stack([t := rng.exponential(np.exp(-eta)), t < 2]).clip(
+            0, 2
+        ),
+        "classes": lambda eta, rng: np.argmax(
+            np.outer(eta, range(3)) + rng.gumbel(size=(2000, 3)), 1
+        ),
+    }
+    y = draws[family](eta, rng)
+    model = SpamClassifier() if family == "classes" else SpamRegressor(family=family)
+    z = model.set_params(**STRAIGHT).fit(X, y).residuals(X, y, "quantile")
+    assert abs(z.mean()) < 0.08 and abs(z.std() - 1) < 0.06
+    axes = model.plot_diagnostics(X, y)
+    assert len(axes) == (4 if family == "cox" else 3)
+    ax, table = model.plot_contrasts(), model.coefficients()
+    expected = table["estimate" if family == "gaussian" else "ratio"]
+    np.testing.assert_allclose(ax.lines[-1].get_xdata(), expected)
+    for own in ax, axes[0]:
+        plt.close(own.figure)
 
 
 def test_a_fixed_pair_is_the_product_and_its_main_effect_the_average():

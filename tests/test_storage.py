@@ -187,7 +187,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 6}, "version 6, newer.*Upgrade"),
+        ({"version": 7}, "version 7, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

@@ -239,9 +239,7 @@ class Binomial(Family):
         if not np.allclose(
             whole := np.round([y * trials, trials]), [y * trials, trials], atol=1e-6
         ):
-            raise ValueError(
-                "Quantile residuals of proportions need their trials: pass them as sample_weight."
-            )
+            return super().jump(data, eta, dispersion)
         return binom.cdf(whole[0] - 1, whole[1], mean), binom.cdf(*whole, mean)
 
     def averaged(self, etas: Array, shares: Array) -> Array:

@@ -156,7 +156,9 @@ class Family:
 
     def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
         "The model's chance of a response below each row's, and of one at most as large."
-        raise ValueError("This family has no quantile residuals: choose another kind.")
+        r, V = self.residuals(self.loss(data), eta)  # with no law of its own, a normal one
+        at = ndtr(r[:, 0] * np.sqrt(data.precision / dispersion / V[:, 0]))
+        return at, at
 
     def law(self, y: Array, weight: Array) -> Law:
         "The law of a new response, from the training `y` and the `weight` that the user gave."
@@ -198,10 +200,6 @@ class Gaussian(Family):
     "Numbers, with squared error."
 
     name, loss_type = "gaussian", SquaredError
-
-    def jump(self, data: Data, eta: Array, dispersion: float) -> tuple[Array, Array]:
-        at = ndtr(self.loss(data).residual(eta)[:, 0] * np.sqrt(data.precision / dispersion))
-        return at, at
 
     def score(self, y: Any, eta: Array, offset: Array, sample_weight: Any) -> float:
         return by_metric(r2_score, y, eta[:, 0], sample_weight)

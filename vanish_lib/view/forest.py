@@ -79,7 +79,8 @@ def plot_contrasts(fit: Fit, contrasts: Any, ax: Axes | None, ratio: Any) -> Axe
     ax.hlines(rows, *link.shown(ends[:, 1:].T), color=palette()[0])
     ax.plot(link.shown(ends[:, 0]), rows, "s", color=palette()[0])
     link.lay(ax, "x", low, high)
-    ax.set_xlabel(link.label.replace("\n", ""))
+    by_class = "odds ratio" if link.ratio else "effect on log-odds"  # each label names its classes
+    ax.set_xlabel(by_class if fit.family.outputs > 1 else link.label)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.set_yticks(rows, [_label(fit, name, row) for name, row in table.iterrows()], size="small")
     numbers = ax.secondary_yaxis("right")
