@@ -209,10 +209,8 @@ class Cox(Family):
         if strata is None and entry is None:
             return self, values
         n, family = len(values), copy(self)
-        start, codes = (
-            np.zeros(n) if entry is None else read_numbers(entry, n, "entry"),
-            np.zeros(n),
-        )
+        start = np.zeros(n) if entry is None else read_numbers(entry, n, "entry")
+        codes = np.zeros(n)
         refuse(
             start > values[:, 0], start, "entry", "that is after its time: mend or drop those rows."
         )

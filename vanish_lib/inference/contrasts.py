@@ -39,10 +39,8 @@ class Combination(NamedTuple):
         "The sums over some `points`, with the weights `W`: (points, contrasts)."
         path, own = fit.path, _estimates(fit)
         terms = {path.terms[t]: slice(*path.start[t : t + 2]) for t in fit.chosen}
-        ell, rest = (
-            np.zeros((path.start[-1], W.shape[1])),
-            np.zeros((W.shape[1], len(fit.intercept))),
-        )
+        ell = np.zeros((path.start[-1], W.shape[1]))
+        rest = np.zeros((W.shape[1], len(fit.intercept)))
         for term, part in averaged(path.features, terms, own.means, points, W).items():
             ell[terms[term]] = part
         if others := fit.others:
@@ -143,11 +141,9 @@ def _check_values(fit: Fit, j: int, x: Array) -> None:
 def contrast(fit: Fit, a: Any, b: Any, level: float) -> Any:
     "η at `a` less η at `b`: a Series, or with more than two classes a row for each but the first."
     _estimates(fit)
-    first, second, names = (
-        _read_side(fit.schema, a, "a"),
-        _read_side(fit.schema, b, "b"),
-        fit.schema.names,
-    )
+    first = _read_side(fit.schema, a, "a")
+    second = _read_side(fit.schema, b, "b")
+    names = fit.schema.names
     if lone := first.keys() ^ second.keys():
         raise ValueError(
             f"Only one of a and b has the column {names[min(lone)]!r}: give it in both."
@@ -155,10 +151,7 @@ def contrast(fit: Fit, a: Any, b: Any, level: float) -> Any:
     rows = [len(next(iter(side.values()))) for side in (first, second)]
     if rows[0] != rows[1]:
         raise ValueError(f"a has {rows[0]} rows and b has {rows[1]}: give them the same number.")
-    points, inside = (
-        {j: np.append(first[j], second[j]) for j in first},
-        {j for t in fit.chosen for j in fit.path.terms[t]},
-    )
+    points, inside = {j: np.append(first[j], second[j]) for j in first}, set(fit.used)
     changed = [j for j in points if not np.array_equal(first[j], second[j], equal_nan=True)]
     if changed and inside.isdisjoint(changed):
         raise ValueError(

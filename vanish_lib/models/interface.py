@@ -27,9 +27,9 @@ from vanish_lib.fitted.fit import (
     tuning_table,
 )
 from ..fitted.storage import SIZE_LIMIT, read, write
-from ..inference.conclude import tests_table
+from ..inference.conclude import affordable, tests_table
 from ..inference.contrasts import coefficient_table, contrast
-from ..inference.tests import TrainingRows, affordable, run_tests
+from ..inference.tests import TrainingRows, run_tests
 from .arguments import listed, read_term
 from ..path.path import Path
 from ..runtime import Array, own_cores

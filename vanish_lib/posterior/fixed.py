@@ -44,10 +44,8 @@ def settled(
     if ridge.loss.quadratic or not (fixed or ridge.loss.separable):
         return intercept, {}
     own = np.r_[(0, *map(ridge.layout.of.__getitem__, fixed))]
-    A, start = (
-        ridge.blocks.A[ridge.rows[own]],
-        np.vstack([intercept, *map(beta.__getitem__, fixed)]),
-    )
+    A = ridge.blocks.A[ridge.rows[own]]
+    start = np.vstack([intercept, *map(beta.__getitem__, fixed)])
     rest, prior = eta - A.T @ start, ridge.precision[own] / ridge.n
     coef = fit_unpenalised(ridge.loss, A, start, rest, prior)[0]
     first, *parts = np.split(coef, np.cumsum([1, *map(len, fixed)])[:-1])

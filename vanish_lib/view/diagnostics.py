@@ -107,10 +107,8 @@ def _panels(fit: Fit, seen: Observed) -> Iterator[Callable[[Axes], None]]:
                 _calibration, seen, mean, data.y[:, 0], fit.response, "Is the mean right?"
             )
     else:
-        p, components = (
-            (found := Schoenfeld(fit, seen)).test()["p"],
-            getattr(fit.path.features, "components", {}),
-        )
+        p = (found := Schoenfeld(fit, seen)).test()["p"]
+        components = getattr(fit.path.features, "components", {})
         fixed = [
             ":".join(fit.names(t)) for t, own in components.items() if any(c.fixed for c in own)
         ]
