@@ -260,7 +260,7 @@ def test_a_fixed_pair_is_the_product_and_its_main_effect_the_average():
     model = VanishRegressor(fixed=["arm:age", "dose"], linear=NUMBERS, pairs=["arm:age"]).fit(X, y)
     agrees(model.coefficients(), ols.params[1:], ols.bse[1:])
     expected = ols.f_test(np.eye(7)[5:]).pvalue
-    assert model.test_terms(["arm:age"])["p"].iloc[0] == pytest.approx(expected, rel=1e-3)
+    assert model.test_terms(["age:arm"])["p"]["age:arm"] == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("n", [300, 12_000])

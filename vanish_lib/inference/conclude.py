@@ -98,20 +98,20 @@ def conclude(
     return None
 
 
-def tests_table(fit: Fit, rows: TrainingRows | None, terms: Collection[Term]) -> pd.DataFrame:
-    "A row for each of the `terms`."
+def tests_table(fit: Fit, rows: TrainingRows | None, asked: Collection[Term]) -> pd.DataFrame:
+    "A row for each term that is `asked` for, labelled with its columns in that order."
     check_inference(fit, "Tests")
+    terms, labels = [tuple(sorted(t)) for t in asked], [":".join(fit.names(t)) for t in asked]
     if rows:
         run_tests(fit, rows, terms)
     known: Any = fit.tests
-    labels = {term: ":".join(fit.names(term)) for term in terms}
-    for term in (term for term in terms if term not in known):
+    if lacking := [label for label, term in zip(labels, terms) if term not in known]:
         raise ValueError(
-            f"A test of {labels[term]!r} needs the training rows, which are not kept in a saved or "
+            f"A test of {lacking[0]!r} needs the training rows, which are not kept in a saved or "
             "pickled model, or for a very large table. Call test_terms before saving, or list the "
             "term in fixed= and fit again."
         )
-    index = pd.Index([labels[term] for term in terms], dtype=str, name="term")
+    index = pd.Index(labels, dtype=str, name="term")
     table = pd.DataFrame([known[term] for term in terms], index, ["p", "p_line", "p_bend", "df"])
     if len(none := table.index[table["p"].isna()]):
         warn(

@@ -30,7 +30,7 @@ from ..fitted.storage import SIZE_LIMIT, read, write
 from ..inference.conclude import affordable, tests_table
 from ..inference.contrasts import coefficient_table, contrast
 from ..inference.tests import TrainingRows, run_tests
-from .arguments import listed, read_term
+from .arguments import listed
 from ..path.path import Path
 from ..runtime import Array, own_cores
 
@@ -232,7 +232,7 @@ class Fitted:
         It is not valid for a term that was picked from `terms_`: for those, read `inclusion_`.
         """
         fit = self._fit
-        wanted = [read_term(key, fit.schema, "terms") for key in listed(terms, "terms")]
+        wanted = [tuple(fit.schema.positions(key, "terms")) for key in listed(terms, "terms")]
         with own_cores():
             return tests_table(fit, self._rows, wanted)
 
