@@ -20,7 +20,7 @@ from ..posterior.climb import Climb
 from ..posterior.groups import with_groups
 from ..posterior.prior import Beliefs
 from ..posterior.ridge import Ridge
-from ..rules import warn
+from ..rules import first_few, warn
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import gather
@@ -126,7 +126,7 @@ def _needless(fit: Fit, data: Data, clusters: Array, columns: list[int]) -> list
 
 # %% ../../nbs/fitted/09_dependence.ipynb #4144c46e
 def _named(fit: Fit, which: Any) -> str:
-    return ", ".join(repr(fit.label(t)) for t in which[:5]) + ", …" * (len(which) > 5)
+    return first_few(map(fit.label, which))
 
 
 def check_dependence(fit: Fit, data: Data) -> None:

@@ -82,6 +82,13 @@ class Fit:
         return sorted({j for t in self.chosen for j in self.path.terms[t]})
 
     @property
+    def fixed(self) -> list[Term]:
+        "The chosen terms that are fixed. Only a smooth fit has any."
+        components = getattr(self.path.features, "components", {})
+        terms = (self.path.terms[t] for t in self.chosen)
+        return [term for term in terms if any(c.fixed for c in components.get(term, ()))]
+
+    @property
     def is_tuned(self) -> bool:
         "Whether this is the model that was chosen in `fit`."
         return self.tuned == (self.setting, self.index, self.relax)

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..fitted.estimates import fixed_functions
 from ..fitted.finish import finish
 from ..fitted.fit import Fit, check_inference, no_band
 from .averages import training_means
@@ -83,7 +82,7 @@ def conclude(
     ]
     barred = [term[0] for term, factor in factors.items() if len(term) == 1 and np.isinf(factor)]
     rows, prior = TrainingRows(data, columns, barred), None
-    if fixed_functions(fit.path).any():
+    if fit.fixed:
         fit.estimates, prior = fixed_estimates(fit, *rows.about(fit), doubt)
     fit.estimates.means = training_means(features, terms, data.X, data.w)
     if others := fit.others:
@@ -94,7 +93,7 @@ def conclude(
         review(fit, prior)
     if data.at_hand is data and data.X.size <= MOST_CELLS:
         return replace(rows, data=data.take(np.arange(len(data.X))))  # the user's may change
-    run_tests(fit, rows, [t for t in terms if any(c.fixed for c in features.components[t])])
+    run_tests(fit, rows, fit.fixed)
     return None
 
 

@@ -210,10 +210,11 @@ def readable(
     fit: Fit, references: Mapping[int, int]
 ) -> Iterator[tuple[Term, pd.DataFrame, Combination]]:
     "Each term that has coefficients, with their names and their combinations."
+    always = fit.fixed
     for term in (fit.path.terms[t] for t in fit.chosen):
         found = [_reading(fit, j, references.get(j)) for j in term]
         components, own = fit.path.features.components[term], [r for r in found if r]
-        fixed, by_cell = any(c.fixed for c in components), any(c.keyed for c in components)
+        fixed, by_cell = term in always, any(c.keyed for c in components)
         if len(own) < len(term) or (by_cell and len(term) > 1 and not fixed):
             continue
         grid = map(np.ravel, np.meshgrid(*(r.values for r in own), indexing="ij"))

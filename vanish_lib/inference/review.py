@@ -10,15 +10,11 @@ from collections.abc import Iterable
 
 from ..fitted.fit import Fit
 from .contrasts import readable, variances
-from ..rules import warn
+from ..rules import first_few, warn
 from ..runtime import Array, Term
 
 # %% ../../nbs/inference/06_review.ipynb #7dabe38e
 SEPARATED, UNIDENTIFIED = 0.01, 0.9  # shares of the variance
-
-
-def _named(labels: list[str]) -> str:
-    return ", ".join(map(repr, labels[:5])) + ", …" * (len(labels) > 5)
 
 
 def warn_of_constants(fit: Fit, fixed: Iterable[Term]) -> None:
@@ -26,7 +22,7 @@ def warn_of_constants(fit: Fit, fixed: Iterable[Term]) -> None:
     kept = {fit.path.terms[t] for t in fit.chosen}
     if absent := [":".join(fit.names(term)) for term in sorted(fixed) if term not in kept]:
         warn(
-            f"The fixed term {_named(absent)} does not vary, so it has no effect to estimate: "
+            f"The fixed term {first_few(absent)} does not vary, so it has no effect to estimate: "
             "check the column, or take it out of fixed and penalty_factor."
         )
 
@@ -43,13 +39,13 @@ def review(fit: Fit, prior: Array) -> None:
         separated += names.index[(share > SEPARATED) & (share <= limit)].tolist()
     if tied:
         warn(
-            f"The data cannot identify the fixed effect of {_named(tied)}: other fixed terms, "
+            f"The data cannot identify the fixed effect of {first_few(tied)}: other fixed terms, "
             "confounders or strata say the same, or there are no such rows. Its estimate means "
             "nothing. Drop one of the columns, or merge levels."
         )
     if separated:
         warn(
-            f"There is separation in the fixed effect of {_named(separated)}: on one side of it "
-            "all rows have the same outcome, so its estimate is really infinite, and its interval "
-            "and p-value mean nothing. Merge levels, or take the column out of fixed."
+            f"There is separation in the fixed effect of {first_few(separated)}: on one side of "
+            "it all rows have the same outcome, so its estimate is really infinite, and its "
+            "interval and p-value mean nothing. Merge levels, or take the column out of fixed."
         )

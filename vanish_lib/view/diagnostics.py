@@ -108,10 +108,7 @@ def _panels(fit: Fit, seen: Observed) -> Iterator[Callable[[Axes], None]]:
             )
     else:
         p = (found := Schoenfeld(fit, seen)).test()["p"]
-        components = getattr(fit.path.features, "components", {})
-        fixed = [
-            ":".join(fit.names(t)) for t, own in components.items() if any(c.fixed for c in own)
-        ]
+        fixed = [":".join(fit.names(term)) for term in fit.fixed]
         order = sorted(
             range(len(found.terms)), key=lambda f: (found.terms[f] not in fixed, p[found.terms[f]])
         )
