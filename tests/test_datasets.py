@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vanish_lib.datasets import load_crime, load_isolet, load_spam, load_support2
+from vanish_lib.datasets import load_crime, load_isolet, load_motor, load_spam, load_support2
 
 
 @pytest.fixture(autouse=True)
@@ -80,7 +80,7 @@ def test_both_sources_agree(
     pd.testing.assert_series_equal(load()[1], y)
 
 
-@pytest.mark.parametrize("load", [load_spam, load_crime, load_isolet, load_support2])
+@pytest.mark.parametrize("load", [load_spam, load_crime, load_isolet, load_support2, load_motor])
 def test_missing_data_says_how_to_get_it(load, monkeypatch):
     monkeypatch.delenv("VANISH_DATA", raising=False)
     with pytest.raises(FileNotFoundError, match="Get .* save it as .* VANISH_DATA"):
@@ -102,6 +102,7 @@ def test_a_file_without_its_response_is_named(tmp_path, monkeypatch):
         (load_crime, (1994, 122), 0.238),
         (load_isolet, (1560, 617), 13.5),
         (load_support2, (9105, 32), 2360 / 9105),
+        (load_motor, (677_991, 10), 26_444 / 677_991),
     ],
 )
 def test_the_real_data(load, shape, mean):

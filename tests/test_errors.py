@@ -78,7 +78,6 @@ def test_impossible_arguments(arguments):
         ({"X": X.assign(b=[*X["b"][1:], "?"])}, r"'b' holds numbers.*'\?'"),
         ({"X": X.assign(b=[f"id-{i}" for i in range(40)])}, "'b'.*identifier"),
         ({"X": X.assign(b=pd.Categorical(range(40)))}, "'b'.*identifier"),
-        ({"X": X.assign(b=pd.date_range("2020", periods=40))}, "'b' holds dates"),
         ({"X": X.assign(b=["2020-01-02", "2020-01-03"] * 20)}, "'b' holds dates"),
         ({"X": sparse.csr_matrix(X)}, "sparse.*toarray"),
         ({"sample_weight": -np.ones(40)}, "sample_weight is negative"),

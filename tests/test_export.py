@@ -44,7 +44,7 @@ def test_notebooks_are_committed_executed_and_small():
 LAYERS = [
     *("runtime", "rules", "table", "terms", "families", "path"),
     *("vanish", "spam", "sail", "backtracking", "posterior", "tuning", "fitted", "inference"),
-    *("models", "__init__", "view", "datasets", "simulate", "classroom", "demo", "check"),
+    *("export", "models", "__init__", "view", "datasets", "simulate", "classroom", "demo", "check"),
 ]
 LAZY = ["vanish_lib", "vanish_lib.view."]
 ARRAYS_ONLY = LAYERS[LAYERS.index("path") : LAYERS.index("tuning")]

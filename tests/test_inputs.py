@@ -26,7 +26,7 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
-from vanish_lib.table.schema import Schema, read_numbers
+from vanish_lib.table.schema import Schema, learn_schema, read_numbers
 from vanish_lib.terms.scaling import wild_cells
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -126,10 +126,10 @@ def test_a_number_is_a_position_and_says_so_when_it_is_also_a_label():
     X, y = numbers(SpamRegressor)
     X = (3 * X).round().set_axis([1, 2, 3, 4], axis=1)
     with pytest.warns(UserWarning, match="number 2 is a position.*labelled '3'.*write '2'"):
-        assert list(Schema.learn(X, [2]).levels) == [2]
-    assert list(Schema.learn(X, ["2"]).levels) == [1]
+        assert list(learn_schema(X, [2]).levels) == [2]
+    assert list(learn_schema(X, ["2"]).levels) == [1]
     with pytest.raises(ValueError, match="write '4', in quotes"):
-        Schema.learn(X, [4])
+        learn_schema(X, [4])
     model = quick(SpamRegressor, categorical=["2"], penalty_factor=[1, 1, 2, 2])
     assert ("1",) in stability_selection(model, X, y, n_splits=2, max_terms=2).terms
 
@@ -201,13 +201,13 @@ def test_long_tails_and_rare_events_are_not_wild():
 @pytest.mark.parametrize("other", ["north", "North ", "ＮＯＲＴＨ"])
 def test_two_spellings_of_a_level_are_named(other):
     with pytest.warns(UserWarning, match="Column 'region' has levels that differ.*'North'"):
-        Schema.learn(pd.DataFrame({"region": ["North", other, "South"]}))
+        learn_schema(pd.DataFrame({"region": ["North", other, "South"]}))
 
 
 def test_two_forms_of_an_accent_are_shown_apart():
     forms = [unicodedata.normalize(form, "café") for form in ("NFC", "NFD")]
     with pytest.warns(UserWarning, match=r"cafe\\u0301.*caf\\xe9"):
-        Schema.learn(pd.DataFrame({"place": forms}))
+        learn_schema(pd.DataFrame({"place": forms}))
 
 
 @each_estimator
@@ -262,7 +262,7 @@ def test_declared_levels_keep_their_order_and_may_look_like_numbers(library, ord
         X = pl.DataFrame({"grade": pl.Series(X["grade"].to_pylist(), dtype=dtype)})
     elif library == "pandas on Arrow":
         X = X.to_pandas(types_mapper=pd.ArrowDtype)
-    schema = Schema.learn(X)
+    schema = learn_schema(X)
     assert schema.levels == {0: levels} and schema.ordered == (0,) * ordered
     np.testing.assert_array_equal(schema.encode(X)[:, 0], [2, np.nan, 0, 1])
     assert library != "pandas on Arrow" or isinstance(X.dtypes["grade"], pd.ArrowDtype)
@@ -307,9 +307,9 @@ DECIMALS = [Decimal("0.1"), None, Decimal("2.5"), Decimal("0.1")]
 )
 def test_every_plain_type_reads_as_its_python_values(cells, kinds, categorical):
     plain = pd.DataFrame({"x": np.arange(4) / 2, "c": pd.Series(cells, dtype=object)})
-    expected = Schema.learn(plain, categorical)
+    expected = learn_schema(plain, categorical)
     for X in (X for kind in kinds for X in tables(cells, kind)):
-        assert Schema.learn(X, categorical) == expected
+        assert learn_schema(X, categorical) == expected
         np.testing.assert_array_equal(expected.encode(X), expected.encode(plain))
 
 
@@ -324,26 +324,25 @@ def test_every_plain_type_reads_as_its_python_values(cells, kinds, categorical):
     ],
 )
 def test_a_nested_column_is_refused_by_name_unless_it_is_not_read(cells, kinds):
-    numeric, text = (Schema.learn(pd.DataFrame({"x": [0], "c": [cell]})) for cell in (1, "a"))
+    numeric, text = (learn_schema(pd.DataFrame({"x": [0], "c": [cell]})) for cell in (1, "a"))
     for X in (X for kind in kinds for X in tables(cells, kind)):
         for read in (
             Schema.learn,
-            lambda X: Schema.learn(X, "c").encode(X),
+            lambda X: learn_schema(X, "c").encode(X),
             numeric.encode,
             text.encode,
         ):
             with pytest.raises(TypeError, match="'c' holds containers.*or drop the column"):
                 read(X)
-        assert Schema.learn(pd.DataFrame({"x": [0]})).encode(X).tolist() == [[0], [0.5], [1]]
+        assert learn_schema(pd.DataFrame({"x": [0]})).encode(X).tolist() == [[0], [0.5], [1]]
 
 
-def test_dates_and_lazy_frames_are_refused():
+def test_dates_are_read_and_lazy_frames_are_refused():
     days = [date(2020, 1, day) for day in (1, 2, 3)]
     for X in *tables(days, pa.date32()), *tables(days, pl.Date):
-        with pytest.raises(ValueError, match="'c' holds dates"):
-            Schema.learn(X)
+        assert learn_schema(X).encode(X)[:, -1].tolist() == [18262, 18263, 18264]
     with pytest.raises(TypeError, match=r"X.collect\(\)"):
-        Schema.learn(pl.LazyFrame({"x": [1, 2]}))
+        learn_schema(pl.LazyFrame({"x": [1, 2]}))
 
 
 def test_chunks_may_have_different_dictionaries():
@@ -353,7 +352,7 @@ def test_chunks_may_have_different_dictionaries():
     ]
     arrow = pa.table({"c": pa.chunked_array(chunks)})
     for X in arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype):
-        schema = Schema.learn(X)
+        schema = learn_schema(X)
         assert schema.levels == {0: ["low", "mid", "high"]} and schema.ordered == (0,)
         assert schema.encode(X)[:, 0].tolist() == [1, 0, 2, 1]
 
@@ -361,7 +360,7 @@ def test_chunks_may_have_different_dictionaries():
 def test_a_stored_index_is_no_column_even_beside_one_that_arrow_cannot_convert():
     arrow = pa.Table.from_pandas(pd.DataFrame({"x": [1.0, 2, 3]}, index=[7, 2, 4]))
     with_null_level = pa.array(["a", None, "b"]).dictionary_encode(null_encoding="encode")
-    schema = Schema.learn(arrow.append_column("c", with_null_level))
+    schema = learn_schema(arrow.append_column("c", with_null_level))
     assert schema.names == ["x", "c"] and schema.levels == {1: ["a", "b"]}
 
 
@@ -401,7 +400,7 @@ def test_any_table_with_columns_and_items_will_do():
         def __getitem__(self, name):
             return {"x": [0.5, 2], "c": ["b", "a"]}[name]
 
-    assert Schema.learn(Table()).encode(Table()).tolist() == [[0.5, 1], [2, 0]]
+    assert learn_schema(Table()).encode(Table()).tolist() == [[0.5, 1], [2, 0]]
 
 
 def test_polars_needs_no_pyarrow():
@@ -409,11 +408,11 @@ def test_polars_needs_no_pyarrow():
 import sys
 sys.modules["pyarrow"] = None
 import polars as pl
-from vanish_lib.table.schema import Schema
+from vanish_lib.table.schema import learn_schema, Schema
 X = pl.DataFrame({"a": ["y", "x"], "b": ["y", "x"], "c": [1, 2], "d": [True, None]})
 X = X.cast({"b": pl.Enum(["y", "x"]), "c": pl.Int128})
-assert Schema.learn(X).levels == {0: ["x", "y"], 1: ["y", "x"], 3: ["True"]}
-assert Schema.learn(X).encode(X)[0].tolist() == [1, 0, 1, 0]
+assert learn_schema(X).levels == {0: ["x", "y"], 1: ["y", "x"], 3: ["True"]}
+assert learn_schema(X).encode(X)[0].tolist() == [1, 0, 1, 0]
 """
     subprocess.run([sys.executable, "-c", code], check=True)
 

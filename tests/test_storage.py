@@ -80,12 +80,15 @@ def test_version_1_files_open(name, form):
     + [(3, name) for name in ["triples", "arms"]]
     + [(4, name) for name in ["average", "cox"]]
     + [(5, name) for name in ["weighted", "counts"]]
-    + [(6, name) for name in ["trial", "visits"]],
+    + [(6, name) for name in ["trial", "visits"]]
+    + [(7, name) for name in ["tariff", "delay"]],
 )
 @pytest.mark.parametrize("form", ["vanish", "pickle"])
 def test_later_files_open(version, name, form):
     expected = json.loads((SAVED / f"expected-{version}.json").read_text())
     X, expected = pd.DataFrame(expected["X"]), expected[name]
+    if "sold" in X:
+        X["sold"] = pd.to_datetime(X["sold"], utc=True)
     path = SAVED / f"{name}-{version}.{form}"
     model = vanish_lib.load(path) if form == "vanish" else pickle.loads(path.read_bytes())
     found = results(model, X)
@@ -144,7 +147,8 @@ def test_an_old_tree_can_be_walked(form):
 def results(model, X):
     family, offset = getattr(model, "family", "classes"), np.linspace(-1, 1, len(X))
     given = {"offset": offset} if family == "poisson" and not model.offset_column else {}
-    early, summary = model.at(model.path_.lambdas[2], 0.5), model.summary()
+    early = model.at(model.path_.lambdas[2], 1 if model.monotone else 0.5)
+    summary = model.summary()
     found = {
         "chosen": model.predict_terms(X).to_numpy() + np.sum(model.intercept_),
         "early": early.predict_terms(X).to_numpy(),
@@ -153,7 +157,8 @@ def results(model, X):
     }
     if hasattr(model, "inclusion_"):
         found["inclusion"] = model.inclusion_.to_numpy()
-        needed = model.main_effects_ + [model.offset_column] * bool(model.offset_column)
+        needed = list({name.partition(" (")[0] for name in model.main_effects_})
+        needed += [model.offset_column] * bool(model.offset_column)
         found["pruned"] = model.pruned().predict(X[needed], **given)
     if model.fixed:
         found["coefficients"] = model.coefficients()[["estimate", "se"]].to_numpy()
@@ -163,7 +168,7 @@ def results(model, X):
     elif family == "cox":
         strata = X.index % 2 if model._fit.family.strata else None
         found["survival"] = model.predict_survival(X, [0.5, 2], strata=strata)
-    elif family != "classes":
+    elif family not in ("classes", "quantile"):
         found["interval"] = model.predict_interval(X, **given)
     return {"terms": summary["term"].tolist()} | {k: v.tolist() for k, v in found.items()}
 
@@ -187,7 +192,7 @@ def test_damaged_files_are_named(file):
 @pytest.mark.parametrize(
     "change, message",
     [
-        ({"version": 7}, "version 7, newer.*Upgrade"),
+        ({"version": 8}, "version 8, newer.*Upgrade"),
         ({"estimator": "load"}, "which this release lacks"),
         ({"arguments": {"future": 1}}, "future.*Upgrade"),
         ({"fit": {"record": ["Popen", {}]}}, "damaged"),

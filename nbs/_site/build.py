@@ -34,6 +34,7 @@ FOLDERS = {
     "tuning": "Tuning: which λ, and how to judge it",
     "fitted": "Fitted: what a fit leaves",
     "inference": "Inference: contrasts, tests and residuals",
+    "export": "Export: rating tables and SQL",
     "models": "Models: the estimators",
     "view": "View: figures and explorers",
     "classroom": "Classroom: explorers for teaching",

@@ -54,7 +54,7 @@ class Classes(Family):
     "Labels, with log loss."
 
     name = "classes"
-    logarithmic = discrete = stratified = True
+    logarithmic = odds = discrete = stratified = True
     no_intervals = "a label has probabilities instead"
 
     def __init__(self, classes: Any = None) -> None:

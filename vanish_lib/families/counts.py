@@ -212,7 +212,7 @@ class Binomial(Family):
     "Proportions, whose trials are their weights."
 
     name, loss_type = "binomial", BinomialDeviance
-    logarithmic = positive = True
+    logarithmic = odds = positive = True
     no_intervals = "a proportion's spread depends on its number of trials; use the bands of effect"
     least_dispersion: float = 0.0
 

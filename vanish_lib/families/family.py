@@ -63,6 +63,7 @@ class Family:
     power: Any = None  # of the mean in the variance, with a log link
     outputs = 1  # columns of η
     logarithmic = False  # whether η is the logarithm of a mean, of odds or of a hazard
+    odds = False  # whether it is that of odds
     positive = False  # whether y is never negative
     discrete = False  # whether y holds labels
     stratified = False  # whether each fold should get its share of each value of y
@@ -70,6 +71,7 @@ class Family:
     no_intervals = ""  # why there are no prediction intervals, if there are none
     no_split = ""  # if the rows cannot stay on a cluster: the subject of "… cannot be split"
     learnt: tuple[str, ...] = ()  # any more attributes that a saved file must keep
+    lift = 0.0  # what it adds to the intercept, once the fit is made
     observed = False  # whether standard errors use the curvature itself, and not its mean
 
     def read(self, y: Any, n_rows: int, name: str) -> Array:
@@ -85,8 +87,10 @@ class Family:
         "This family, with what it learns from the training `values`."
         return self
 
-    def relearn(self, data: Data, predict: Callable[[Array], Array]) -> tuple[Self, float]:
-        "This family as a fit's residuals show it, and how many standard errors it has moved."
+    def relearn(
+        self, data: Data, predict: Callable[[Array], Array], dof: float
+    ) -> tuple[Self, float]:
+        "This family as a fit of so many `dof` shows it, and how far it moved: under 1 is little."
         return self, 0.0
 
     def with_risk_sets(self, values: Array, strata: Any, entry: Any) -> tuple[Self, Array]:

@@ -50,6 +50,9 @@ class Loss(ABC):
     collapsible = False  # whether an effect stays the same when other effects are averaged out
     dispersed = False  # whether the variance of y has a factor, the dispersion, to be estimated
     least_dispersion = 0.0
+    dispersion = 1.0  # if it is not estimated
+    scale = 1.0  # a move of η over which the curvature changes much
+    spread = 0.0  # of y, if the loss is robust: η then has y's units, and no infinity to run to
     steepest: float | None = None  # a bound on a row's curvature, if there is one
 
     def __init__(self, y: Array, w: Array, offset: Array | None = None, n: float = 0) -> None:
@@ -283,7 +286,7 @@ def fit_unpenalised(
             H.flat[:: len(H) + 1] += ridge.ravel()
         step = shortest_solution(H, q.ravel())[0].reshape(theta.shape)
         shift = A.T @ step
-        moved = largest(shift)
+        moved = largest(shift) / loss.scale
         if loss.quadratic or moved < (1e-5 if fresh else 1e-7):
             return theta + step, True
         size, drifting = 1.0, False

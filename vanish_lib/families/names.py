@@ -12,10 +12,22 @@ from .counts import Binomial, Gamma, Poisson, Tweedie
 from .cox import Cox
 from .family import Family, Gaussian
 from .negative_binomial import NegativeBinomial
+from .robust import Huber, Quantile
 
 # %% ../../nbs/families/06_names.ipynb #e15962bc
 FAMILIES: dict[str, Any] = {
-    kind.name: kind for kind in (Gaussian, Poisson, NegativeBinomial, Gamma, Tweedie, Binomial, Cox)
+    kind.name: kind
+    for kind in (
+        Gaussian,
+        Poisson,
+        NegativeBinomial,
+        Gamma,
+        Tweedie,
+        Binomial,
+        Cox,
+        Huber,
+        Quantile,
+    )
 }
 
 
@@ -24,10 +36,11 @@ def family_type(family: Any) -> type[Family]:
     return type(family) if isinstance(family, Family) else FAMILIES.get(str(family), Family)
 
 
-def read_family(family: Any, power: float | None) -> Family:
+def read_family(family: Any, power: float | None, quantile: float | None = None) -> Family:
     "The family that a regressor's checked arguments ask for."
-    if power is None:
-        return family if isinstance(family, Family) else FAMILIES[family]()
-    if family != Tweedie.name:
-        raise ValueError(f"power has no effect with family={family!r}: use family='tweedie'.")
-    return Tweedie(float(power))
+    given: dict[str, float] = {}
+    for name, value, owner in ("power", power, Tweedie.name), ("quantile", quantile, Quantile.name):
+        if value is not None and family != owner:
+            raise ValueError(f"{name} has no effect with family={family!r}: use family={owner!r}.")
+        given |= {} if value is None else {name: float(value)}
+    return family if isinstance(family, Family) else FAMILIES[family](**given)

@@ -91,7 +91,9 @@ class NegativeBinomial(Poisson):
         excess = (np.average((values - mean) ** 2, weights=weight) - mean) / mean**2
         return replace(self, excess=float(np.clip(excess, EXCESSES[0], 1)))
 
-    def relearn(self, data: Data, predict: Callable[[Array], Array]) -> tuple[Self, float]:
+    def relearn(
+        self, data: Data, predict: Callable[[Array], Array], dof: float
+    ) -> tuple[Self, float]:
         eta = each(predict, data.X)
 
         def loss(log: float) -> float:

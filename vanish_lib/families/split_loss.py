@@ -27,7 +27,8 @@ class SplitLoss(Loss):
     def __init__(self, blocks: Split, w: Any, sample: Loss) -> None:
         self.blocks, self.w, self.offset, self.kind = blocks, w, sample.offset, type(sample)
         self._guess = sample.null_intercept()
-        for name in "quadratic", "classes", "dispersed", "least_dispersion", "steepest":
+        kind, sizes = ["quadratic", "classes", "dispersed"], ["dispersion", "scale", "spread"]
+        for name in *kind, *sizes, "least_dispersion", "steepest":
             setattr(self, name, getattr(sample, name))
 
     value, divergence, pearson, variance, hessian = (

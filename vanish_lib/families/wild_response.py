@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .family import Family
+from .robust import Robust
 from ..rules import warn
 from ..runtime import Array
 from ..table.inputs import Data
@@ -25,7 +26,7 @@ FEWEST_ROWS = 20  # in fewer, a gap is no surprise
 def wild_rows(family: Family, data: Data) -> Array:
     "The numbers of the rows of `data` whose response is wild, the farthest first."
     y, loss, none = data.y[:, 0], family.loss(data), np.empty(0, dtype=int)
-    if len(y) < FEWEST_ROWS or not loss.dispersed:
+    if len(y) < FEWEST_ROWS or not loss.dispersed or isinstance(family, Robust):
         return none
     low, high = np.quantile(y, [CODED, 1 - CODED], method="nearest")
     middle = family.loss(replace(data, weight=1.0 * (low <= y) * (y <= high))).null_intercept()
@@ -50,5 +51,5 @@ def check_response(family: Family, data: Data, name: str, labels: Any) -> None:
             f"{name} is far from its other values{where}{', …' * (len(rows) > 5)}: it is {value:g} "
             f"where the rest lie from {rest.min():g} to {rest.max():g}. That outweighs all the "
             "other rows. If it is a code for 'missing', a total or a slip, drop or correct it. If "
-            "it is real, fit the logarithm, or use family='gamma' or 'tweedie'."
+            "it is real, fit the logarithm, or use family='gamma', 'tweedie' or 'huber'."
         )

@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['UNNOTICED', 'STRENGTHS', 'GENEROUS', 'DRAWS', 'ROUGH_DRAWS', 'SMALL_LEVERAGE', 'QUICK', 'MOST_EXACT', 'NEGLIGIBLE',
-           'class_contrasts', 'row_information', 'functions_on', 'random_signs', 'Refits', 'Independent', 'jackknife',
-           'Spread']
+           'class_contrasts', 'row_information', 'random_signs', 'Refits', 'Independent', 'jackknife', 'Spread']
 
 # %% ../../nbs/fitted/03_bands.ipynb #a0463404
 from collections.abc import Sequence
@@ -24,8 +23,7 @@ from ..posterior.gain import best_gain
 from ..posterior.ridge import JITTER, Layout, Parted, Root
 from ..runtime import Array, Term
 from ..table.split import each, largest, total
-from ..terms.components import Component, find_cells
-from ..terms.lookup import Table
+from ..terms.components import Component, find_cells, functions_on
 from ..terms.mixed import SLAB, Mixed
 from ..terms.smooth_design import PATH_CURVE, PATH_SURFACE
 
@@ -79,12 +77,6 @@ def row_information(information: Array, T: Array, w: Array, least: float) -> Arr
     "h for the contrasts `T`: (contrasts, contrasts, rows)."
     h = np.einsum("ca,cdn,db->abn", T, information, T, optimize=True) if len(T) > 1 else information
     return h + least * np.eye(len(h))[..., None] * w
-
-
-def functions_on(features: Any, X: Array) -> Mixed:
-    "The intercept, and all the functions of `features`, on the rows `X`."
-    parts = features.expand(list(features.components), X.T)
-    return Mixed.of([Table.ones(len(X)), *parts], len(X)).tidy()
 
 # %% ../../nbs/fitted/03_bands.ipynb #095f2c01
 _ROWS_AT_ONCE = 4096  # so that the product stays small

@@ -57,14 +57,8 @@ def _grid(fit: Fit, term: Sequence[int]) -> pd.DataFrame:
     "Every combination of the columns' usual values, in the user's terms."
     if not fit.sample:
         raise ValueError("This model was saved with rows=False: say where to evaluate it, in at=.")
-    axes = []
-    for j in term:
-        values = _usual_values(fit, j, POINTS[min(len(term), len(POINTS)) - 1])
-        if j in fit.schema.levels:
-            codes = np.nan_to_num(values, nan=-1).astype(int)
-            axes.append(pd.Categorical.from_codes(codes, fit.schema.levels[j]))
-        else:
-            axes.append(values)
+    points = POINTS[min(len(term), len(POINTS)) - 1]
+    axes = [fit.schema.cells(j, _usual_values(fit, j, points)) for j in term]
     grid = pd.MultiIndex.from_product(axes, names=fit.names(tuple(term)))
     return grid.to_frame(index=False)
 
@@ -78,16 +72,12 @@ def _read_at(at: Any, schema: Schema, term: Sequence[int]) -> pd.DataFrame:
         is_series = isinstance(at, pd.Series)
         at = at.to_frame(0) if is_series else pd.DataFrame({0: np.ravel(as_array(at))})
     frame = as_frame(at)[0]
-    if set(names) <= set(map(str, frame.columns)):
-        return frame.rename(columns=str)[names]
+    if None not in (found := [schema.label_in(set(map(str, frame.columns)), j) for j in term]):
+        return frame.rename(columns=str)[list(dict.fromkeys(found))]
     unnamed = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     if not unnamed or frame.shape[1] not in (len(term), len(schema.columns)):
         raise ValueError(f"at needs the columns {names}: pass a frame or a dict that has them.")
-    own = (
-        frame
-        if frame.shape[1] == len(term)
-        else frame.iloc[:, list(map(schema.columns.index, names))]
-    )
+    own = frame if frame.shape[1] == len(term) else frame.iloc[:, np.take(schema.sources, term)]
     return own.set_axis(names, axis=1)
 
 # %% ../../nbs/fitted/02_effects.ipynb #ca9c64b1
@@ -106,8 +96,7 @@ def effect_table(
         )
     term = [j for j in term if any(j in fit.path.terms[t] for t in which)]
     table = _grid(fit, term) if at is None else _read_at(at, schema, term)
-    levels = {c: schema.levels[j] for c, j in enumerate(term) if j in schema.levels}
-    columns = dict(zip(term, Schema(list(table.columns), levels, True).encode(table).T))
+    columns = schema.read(table, term)
     values, half = total_effect(fit, which, columns), margin(fit, which, columns, level)
     if half is None:
         usual = "a sum has one only for a chosen pair of few levels, at the chosen λ"

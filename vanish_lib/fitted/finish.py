@@ -192,9 +192,16 @@ def _spread(fit: Fit, refits: Refits, G: Array, index: int, dof: float) -> Sprea
 
 def _independent(chosen: _Chosen, refits: Refits) -> tuple[list[Spread | None], Noise | None]:
     fit, data = chosen.fit, chosen.data
-    noise, dispersion = _dispersion(chosen, refits) if chosen.loss.dispersed else (None, 1.0)
+    loss, noise = chosen.loss, None
+    dispersion: Any = loss.dispersion
+    if loss.dispersed:
+        noise, dispersion = _dispersion(chosen, refits)
+    elif loss.spread:  # the variance of its gradient is the same on every row
+        dispersion = dispersion * loss.w / refits.h[0, 0]
     if data.relative:
-        dispersion = data.weight * (dispersion if noise else _sampling(chosen))
+        dispersion = (
+            data.weight * dispersion * (1 if noise else _sampling(chosen) / loss.dispersion)
+        )
     roots = Independent(refits, data.weight, dispersion)
     known: dict[Any, Spread] = {}  # a refit stays as it is until a term joins it
     keys = [(prior.tobytes(), not fit.path.average_at(i)) for i, prior in enumerate(refits.prior)]
@@ -214,7 +221,7 @@ def _grouped(
     spreads: list[Spread | None] = [None] * len(refits.prior)
     G, eta, dof = jackknife(refits)
     spreads[fit.index] = _spread(fit, refits, G, fit.index, dof)
-    if not chosen.loss.dispersed:
+    if not (chosen.loss.dispersed or chosen.loss.spread) or fit.family.no_intervals:
         return spreads, None
     errors, w = chosen.r + (np.sqrt(chosen.residuals[1]) * (chosen.eta - eta))[:, 0], chosen.loss.w
     # The folds chose their own terms, so their error may be the larger, and then it counts.
@@ -269,6 +276,7 @@ def _seen(fit: Fit, data: Data) -> Seen:
     if others:
         cyclic |= {j for j, own in others.features.axes.items() if own.column.period}
         cyclic.update(others.columns[others.periods > 0].tolist())
+    cyclic |= {j for j, own in fit.schema.times.items() if own.kind != "durations"}  # or foreseen
     terms = set(fit.sample).union(*getattr(fit.extras.get("tree"), "nodes", fit.path).terms)
     read = terms | (others.used if others else set())
     bounded = {j: j not in cyclic and j not in fit.schema.levels for j in read}

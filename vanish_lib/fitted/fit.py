@@ -89,6 +89,13 @@ class Fit:
         return [term for term in terms if any(c.fixed for c in components.get(term, ()))]
 
     @property
+    def averaged(self) -> list[int]:
+        "The columns whose unknown cells are averaged over. That could undo a pair's constraint."
+        signs, terms = self.extras.get("monotone", {}), (self.path.terms[t] for t in self.chosen)
+        tied = {j for term in terms if len(term) > 1 and signs.keys() & term for j in term}
+        return [j for j in self.used if j not in tied]
+
+    @property
     def is_tuned(self) -> bool:
         "Whether this is the model that was chosen in `fit`."
         return self.tuned == (self.setting, self.index, self.relax)
@@ -96,7 +103,8 @@ class Fit:
     @property
     def intercept(self) -> Array:
         "The intercept of each output."
-        return blend(self.path.intercept[:, self.index], self.relax) * self.family.has_intercept
+        own = blend(self.path.intercept[:, self.index], self.relax)
+        return own * self.family.has_intercept + self.family.lift
 
     @property
     def average(self) -> Average | None:
@@ -131,6 +139,11 @@ class Fit:
         check("lam", lam, number(0, closed=False))
         relax = self.relax if relax is None else relax
         check("relax", relax, number(0, 1))
+        if relax != 1 and self.extras.get("monotone"):
+            raise ValueError(
+                "Only the refit keeps to monotone, so relax must be 1. For the penalised fit, "
+                "fit again without monotone."
+            )
         lambdas = self.path.lambdas
         if lam < 0.99 * lambdas[-1] or (lam > 1.01 * lambdas[0] and self.path.active[0].any()):
             raise ValueError(
@@ -173,7 +186,7 @@ def _unknown(fit: Fit, columns: Mapping[int, Array]) -> Iterator[tuple[int, Arra
         return np.sum(term_effects(fit.path, which, tried, fit.index, fit.relax), axis=0)
 
     chosen, terms = fit.chosen, fit.path.terms
-    for j in fit.used:
+    for j in fit.averaged:
         if fit.seen and not columns[j].min(initial=0) >= (0 if j in fit.schema.levels else -np.inf):
             which = [t for t in chosen if j in terms[t]]
             own = {k: columns[k] for t in which for k in terms[t]}
@@ -274,8 +287,7 @@ def column_importances(fit: Fit) -> Array:
     for t in fit.chosen:
         term = fit.path.terms[t]
         shares[list(term)] += sizes[t] / len(term)
-    shares = np.insert(shares, fit.schema.offset[0], 0) if fit.schema.offset else shares
-    return shares / (shares.sum() or 1)
+    return np.bincount(fit.schema.sources, shares, len(fit.schema.columns)) / (shares.sum() or 1)
 
 
 def summary_table(fit: Fit) -> pd.DataFrame:

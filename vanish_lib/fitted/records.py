@@ -25,6 +25,7 @@ from .unseen import Seen
 from ..path.path import Average, Path
 from ..spam.mesh import Mesh, Meshes
 from ..table.schema import Schema
+from ..table.times import Time
 from ..terms.axes import Axis, Column
 from ..terms.bases import Basis
 from ..terms.components import Component, SmoothFeatures
@@ -57,6 +58,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Seen": (Seen, ""),
     "Precision": (Precision, ""),
     "Estimates": (Estimates, ""),
+    "Time": (Time, ""),
     "Tree": (Tree, ""),  # stored as a dict of its fields, among a fit's extras
 }
 TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
@@ -102,12 +104,17 @@ _LACKING_IN_5: dict[str, dict[str, Any]] = {
     "Band": dict(fixed=False),
     "Noise": dict(excess=0.0),
 }
+_LACKING_IN_6: dict[str, dict[str, Any]] = {
+    "Schema": dict(excluded={}, times={}),
+    "Axis": dict(breaks=None),
+}
 UPGRADES: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
     1: lambda tag, fields: _LACKING_IN_1.get(tag, {}) | fields,
     2: lambda tag, fields: fields,
     3: lambda tag, fields: _LACKING_IN_3.get(tag, {}) | fields,
     4: lambda tag, fields: _LACKING_IN_4.get(tag, {}) | fields,
     5: lambda tag, fields: _LACKING_IN_5.get(tag, {}) | fields,
+    6: lambda tag, fields: _LACKING_IN_6.get(tag, {}) | fields,
 }
 VERSION = len(UPGRADES) + 1
 

@@ -16,7 +16,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import partial
 from typing import IO, Any
@@ -29,6 +29,7 @@ from .fit import Fit
 from .records import TAGS, VERSION, rebuilt, stored
 from ..rules import as_list, check, either, number
 from ..runtime import Array
+from ..table.times import zone_name
 
 # %% ../../nbs/fitted/06_storage.ipynb #3b1b8a20
 def _splitter(name: str) -> Any:
@@ -44,18 +45,7 @@ def _label(value: pd.Interval | date | timedelta, encode: Callable[[Any], Any]) 
     if type(value) is date:
         return {"time": ["date", value.isoformat(), None]}
     time = pd.Timestamp(value) if isinstance(value, date) else pd.Timedelta(value)
-    return {"time": [type(time).__name__, time.isoformat(), _zone(time)]}
-
-
-def _zone(time: Any) -> str | None:
-    "A name by which pandas finds the time's zone. Without one, its text still has the offset."
-    zone = getattr(time, "tzinfo", None)
-    place = getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]  # dateutil keeps no name
-    for name in [f"dateutil/{place}" if place else str(zone)] if zone else ():
-        with suppress(LookupError, TypeError, ValueError):
-            if time.tz_convert(name).utcoffset() == time.utcoffset():
-                return name
-    return None
+    return {"time": [type(time).__name__, time.isoformat(), zone_name(time)]}
 
 
 def _time(kind: str, text: str, zone: str | None) -> Any:

@@ -17,26 +17,9 @@ from ..fitted.estimates import Means
 from ..path.penalty import parents
 from ..runtime import Array, Term
 from ..table.split import total
-from ..terms.components import Component, SmoothFeatures, cell_keys, cell_values
+from ..terms.components import SmoothFeatures, factor_of
 
 # %% ../../nbs/inference/04_averages.ipynb #f2b260fd
-def _part(c: Component, columns: Term) -> tuple[Component | None, Array]:
-    "The factors of `c` in these `columns`, if it has any, and the number of each function's."
-    smooth, keyed = ([j in columns for j in own] for own in (c.smooth, c.keyed))
-    if not c.frequency:  # only a penalised fit has it
-        return None, np.zeros(len(c), dtype=int)
-    if all(smooth + keyed):
-        return c, np.arange(len(c))
-    cells, cell, each = np.empty(0), np.zeros(max(len(c.cells), 1), dtype=int), len(c.picks)
-    if any(keyed):
-        keys = cell_keys(list(cell_values(c.cells, len(keyed))[keyed]))
-        cells, cell = np.unique(keys, return_inverse=True)
-    own = (tuple(j for j in kind if j in columns) for kind in (c.smooth, c.keyed))
-    ones = np.ones(max(len(cells), 1) * each)
-    part = Component(c.frequency, ones, next(own), c.picks[:, smooth], next(own), cells)
-    return part, (cell[:, None] * each + np.arange(each)).ravel()
-
-
 def factor_sums(
     features: SmoothFeatures, wanted: Iterable[tuple[Term, Term]], columns: Any, W: Array
 ) -> list[Array]:
@@ -47,7 +30,7 @@ def factor_sums(
     found = {}
     for turn in range(max(map(len, turns.values()), default=0)):  # each takes a term only once
         now = {term: parts[turn] for term, parts in turns.items() if turn < len(parts)}
-        parts = {t: [_part(c, own) for c in features.components[t]] for t, own in now.items()}
+        parts = {t: [factor_of(c, own) for c in features.components[t]] for t, own in now.items()}
         kept = {term: [c for c, _ in own if c] for term, own in parts.items()}
         for term, A in zip(now, replace(features, components=kept).expand(list(now), columns)):
             sums = iter(np.split(A @ W, np.cumsum(list(map(len, kept[term])))))

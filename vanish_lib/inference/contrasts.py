@@ -97,19 +97,18 @@ def _read_side(schema: Schema, side: Any, name: str) -> dict[int, Array]:
     if frame.columns.equals(pd.RangeIndex(len(schema.columns))):
         frame = frame.set_axis(schema.columns, axis=1)
     frame = frame.rename(columns=str)
-    named = [j for j, column in enumerate(schema.names) if column in frame.columns]
+    named = [j for j in range(len(schema.names)) if schema.label_in(frame.columns, j)]
     if not (named and len(frame)):
         raise ValueError(f"{name} names no column: pass a dict such as {{{schema.names[0]!r}: 1}}.")
-    frame = frame[[schema.names[j] for j in named]]
-    levels = {c: schema.levels[j] for c, j in enumerate(named) if j in schema.levels}
     with already_warned():
-        values = Schema(list(frame.columns), levels, True).encode(frame)
-    for c in (c for c in levels if (values[:, c] < 0).any()):
-        name, new = frame.columns[c], level_name(frame.iloc[np.argmax(values[:, c] < 0), c])
+        values = schema.read(frame, named)
+    for j in (j for j in named if j in schema.levels and (values[j] < 0).any()):
+        new = level_name(frame[schema.label_in(frame.columns, j)].iloc[np.argmax(values[j] < 0)])
         raise ValueError(
-            f"Column {name!r} had no level {new!r} in training: use one of {levels[c][:8]}."
+            f"Column {schema.names[j]!r} had no level {new!r} in training: use one of "
+            f"{schema.levels[j][:8]}."
         )
-    return dict(zip(named, values.T))
+    return values
 
 
 def _has_effect(axis: Any, x: Array) -> Array:
@@ -132,9 +131,10 @@ def _check_values(fit: Fit, j: int, x: Array) -> None:
         )
     low, high = axis.scaler.knots[0, [0, -1]]
     if not (axis.column.linear or axis.column.period) and ((x < low) | (x > high)).any():
+        written = fit.schema.times[j].written if j in fit.schema.times else "{:g}".format
         warn(
-            f"Column {name!r} ran from {low:g} to {high:g} in training, and its effect is flat "
-            "beyond. Compare values in that range, or list the column in linear=."
+            f"Column {name!r} ran from {written(low)} to {written(high)} in training, and its "
+            "effect is flat beyond. Compare values in that range, or list the column in linear=."
         )
 
 
@@ -192,7 +192,10 @@ def _reading(fit: Fit, j: int, reference: int | None) -> _Reading | None:
     ends, two = axis.scaler.knots[0, [0, -1]], len(axis.transform) == 1 and not axis.column.straight
     if axis.column.period or not np.ptp(ends) or not (axis.column.literal or two):
         return None
-    return _Reading(ends, np.array([[-1.0], [1.0]]) / np.ptp(ends), [""], "")
+    unit = ""
+    if time := fit.schema.times.get(j):
+        unit = f"+1 {time.part[:-1] if time.kind == 'durations' else 'day'}"
+    return _Reading(ends, np.array([[-1.0], [1.0]]) / np.ptp(ends), [unit], "")
 
 
 def _straight(path: Any, lines: list[int]) -> Array:

@@ -14,12 +14,13 @@ import pandas as pd
 
 from ..families.family import Family
 from ..families.losses import Loss, gram, observations
-from ..fitted.bands import class_contrasts, functions_on, row_information
+from ..fitted.bands import class_contrasts, row_information
 from ..fitted.intercepts import Intercepts, summer
 from ..posterior.ridge import Parted, Root
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import each, lazily, total
+from ..terms.components import functions_on
 from ..terms.mixed import SLAB, Mixed
 
 # %% ../../nbs/inference/01_information.ipynb #7a6fb6ae
@@ -33,7 +34,7 @@ def _squares(w: Array, r: Array, information: Array, repeats: Array) -> float:
 def dispersion(loss: Loss, data: Data, eta: Any, spent: float) -> tuple[float, float]:
     "φ and its degrees of freedom, for the fit `eta`, which has `spent` so many."
     if not loss.dispersed:
-        return 1.0, np.inf
+        return loss.dispersion, np.inf
     left, mean = max(data.n - spent, 1), loss.pearson(eta)
     if loss.least_dispersion:
         repeats = 0 * data.weight + 1 if data.relative else data.weight
@@ -67,6 +68,8 @@ class Information:
             self.intercepts = (
                 Intercepts(self.groups, self.h, self.wr, unit) if loss.separable else None
             )
+        elif loss.spread:  # it is no likelihood, so its information says nothing of its gradient
+            self.robust = True
         elif data.relative and not (family.are_averages(data.at_hand.y) and np.isinf(self.dof)):
             self.robust = not 1 / UNEVEN < data.n / observations(loss, eta) < UNEVEN
 

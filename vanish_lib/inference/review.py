@@ -34,7 +34,7 @@ def review(fit: Fit, prior: Array) -> None:
     for _, names, (ell, _) in readable(fit, {}):
         whole = own.unit**2 * variances(ell[own.functions], own.root)
         share = (variances(ell, prior) / (whole + 1e-300)).max(axis=1) * names["fixed"].to_numpy()
-        limit = SEPARATED if fit.family.loss_type.quadratic else UNIDENTIFIED
+        limit = UNIDENTIFIED if fit.family.logarithmic else SEPARATED
         tied += names.index[share > limit].tolist()
         separated += names.index[(share > SEPARATED) & (share <= limit)].tolist()
     if tied:

@@ -88,7 +88,7 @@ def _measured(
 
     def after(size: float, start: Array, move: Array) -> float:
         change = start + size * move
-        prior = model.ridge @ (model.beta + change) ** 2 / 2
+        prior = float(model.ridge @ (model.beta + change) ** 2) / 2
         return local.loss.value(local.eta + model.A.T @ change[:, None]) + prior
 
     for move in moves:

@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..path.penalty import parents
-from ..rules import as_keys, as_list, check, either, is_auto, number, one_of, warn
+from ..rules import Rule, as_keys, as_list, check, either, is_auto, number, one_of, warn
 from ..runtime import Array, Term
 from ..table.schema import Schema
+from ..table.times import TREND
 from ..terms.axes import N_FUNCTIONS, Column
 from ..terms.bases import BASES, Basis, call_basis, takes_size
 from ..terms.components import WAVES
@@ -184,12 +185,13 @@ def read_factors(factors: Any, schema: Schema) -> dict[Term, float]:
         return {}
     refuse_levels(factors)
     by_term = hasattr(factors, "items")
-    if not by_term and (isinstance(factors, Set) or len(as_list(factors)) != len(schema.names)):
+    each = None if by_term or isinstance(factors, Set) else schema.spread(as_list(factors))
+    if not (by_term or each):
         raise ValueError(
             "penalty_factor must be a dict by term, or have one number for each of the "
-            f"{len(schema.names)} columns, in order."
+            f"{len(schema.listed)} columns, in order."
         )
-    items = list(factors.items() if by_term else enumerate(as_list(factors)))
+    items = list(factors.items() if by_term else enumerate(each or ()))
     for key, factor in items:
         check(f"penalty_factor for {key!r}", factor, _FACTOR)
     if not by_term:
@@ -256,7 +258,7 @@ def is_smooth(given: Given, asking: list[str]) -> bool:
             raise ValueError(
                 f"{name}={given[name]!r} has no smooth fit: change it, or leave smooth at 'auto'."
             )
-    for name in () if smooth else ("cyclic", "fixed", "linear"):
+    for name in () if smooth else ("cyclic", "fixed", "linear", "monotone"):
         if given[name] is not None and as_keys(given[name]):
             remedy = f"leave out {asking[0]}" if given["smooth"] == "auto" else "set smooth=True"
             remedy = "set base='spam'" if "base" in asking else remedy
@@ -264,9 +266,30 @@ def is_smooth(given: Given, asking: list[str]) -> bool:
     return smooth
 
 # %% ../../nbs/models/04_arguments.ipynb #4a8bbc6f
-def read_columns(cyclic: Any, schema: Schema, linear: Any = None) -> list[Column]:
-    "The kind of each column. `cyclic` gives periods by column."
-    columns = Column.all_of(schema)
+_DIRECTION: Rule = (lambda v: number(-1, 1)[0](v) and v in (-1, 0, 1), "1, -1, or 0 for none")
+
+
+def _with_direction(column: Column, j: int, key: Any, sign: Any, schema: Schema) -> Column:
+    "Column `j`, which `monotone` names as `key`, with this `sign`."
+    name, cycles = schema.names[j], [own.part for own in schema.times.values() if own.of == j][1:]
+    check(f"The direction of {name!r} in monotone", sign, _DIRECTION)
+    if sign and column.nominal and not set(schema.levels[j]) <= {"False", "True"}:
+        reason = "has levels with no order: convert it to numbers, or to an ordered category"
+        reason = "is cyclic" if j in schema.times else reason
+    elif sign and column.period:
+        reason = "is cyclic, and must come back to where it began"
+    elif sign and cycles and key != (trend := f"{name} ({TREND})"):
+        reason = f"has cycles ({', '.join(cycles)}). To constrain its trend alone, name {trend!r}"
+    elif column.monotone not in (0, sign):
+        reason = "is named twice, with different directions"
+    else:
+        return column._replace(monotone=int(sign))
+    raise ValueError(f"Column {name!r} cannot be in monotone, since it {reason}.")
+
+
+def read_columns(given: Given, schema: Schema) -> list[Column]:
+    "The kind of each column, as `cyclic`, `linear` and `monotone` are `given`."
+    columns, cyclic, linear = Column.all_of(schema), given["cyclic"], given["linear"]
     if not (cyclic is None or isinstance(cyclic, Mapping)):
         raise ValueError(
             f"cyclic must give periods by column, such as {{'month': 12}}, not {cyclic!r}."
@@ -287,4 +310,7 @@ def read_columns(cyclic: Any, schema: Schema, linear: Any = None) -> list[Column
                 f"Column {schema.names[j]!r} {reason}, so it has no line: take it out of linear."
             )
         columns[j] = columns[j]._replace(linear=not columns[j].nominal)
+    for key, sign in (given["monotone"] or {}).items():
+        j = schema.position(key, "monotone")
+        columns[j] = _with_direction(columns[j], j, key, sign, schema)
     return columns

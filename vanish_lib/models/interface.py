@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from ..export.rating import RatingTables, rating_tables
+from ..export.sql import to_sql
 from ..fitted.effects import effect_table, terms_table
 from vanish_lib.fitted.fit import (
     Fit,
@@ -305,6 +307,33 @@ class Fitted:
     def explore(self) -> Any:
         "A widget to move along the path in a notebook. Its `model` is the model on show."
         return view("explorer").Explorer(self)
+
+    def rating_table(self, tolerance: float | None = None) -> RatingTables:
+        """The model as a dict of look-up tables, one for each term, with a `base` value.
+
+        Each row has an `effect`, and under a log or logit link a `multiplier`. Between the rows of
+        a number, join the effects by a line. The errors of that sum to at most `tolerance` on the
+        link's scale, and the result's `error` is the sum reached. None is 0.01 under a log or logit
+        link, and otherwise 1% of the terms' size. "(others)" can need many tables: see `pruned`.
+        """
+        return rating_tables(self._fit, tolerance)
+
+    def to_sql(
+        self,
+        table: str | tuple[str, ...],
+        dialect: str = "sqlite",
+        *,
+        name: str = "prediction",
+        offset: Any = None,
+        for_class: Any = None,
+    ) -> str:
+        """A SELECT that adds a column `prediction` to a `table`. It is not an approximation.
+
+        `dialect` is 'sqlite', 'duckdb' or 'postgres'. `table` is a name, or a (schema, name).
+        `offset` names the column of the offset, unless the model has an `offset_column`. A
+        classifier gives the class, or with `for_class` the probability of that one.
+        """
+        return to_sql(self._fit, table, dialect, name, offset, for_class)
 
     def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
         """Write the model to a versioned file that `vanish_lib.load` opens without running code.

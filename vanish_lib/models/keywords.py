@@ -8,6 +8,7 @@ __all__ = ['ARGUMENTS', 'TYPES', 'SECTIONS', 'RULES', 'estimator']
 # %% ../../nbs/models/02_keywords.ipynb #5501ecab
 import inspect
 import re
+from collections.abc import Mapping
 from dataclasses import Field, dataclass, fields
 from numbers import Integral
 from typing import Any, dataclass_transform
@@ -25,7 +26,9 @@ ARGUMENTS = {
     "family": """'gaussian' for squared error; with a log link, 'poisson' or 'negative_binomial'
         for counts, 'gamma' for positive amounts and 'tweedie' for amounts with zeros; 'binomial'
         for proportions, with the trials as sample_weight;
+        'huber' to resist wild values, 'quantile' for a quantile in place of the mean;
         'cox' for a table of times and events.""",
+    "quantile": "For family='quantile': the share of y that should lie below. None is 0.5.",
     "power": "For family='tweedie': the variance grows as this power of the mean. None is 1.5.",
     "smooth": """True fits rich functions in a smoothness norm, and then refits so that each term
         chooses its own smoothness. False fits the papers' estimator, on a small basis. 'auto' is
@@ -37,6 +40,11 @@ ARGUMENTS = {
         valid intervals. A line may still bend, unless it is `linear`. It needs a smooth fit.""",
     "linear": """Columns whose effects are straight in their own units, past the training range
         too. They are still chosen and shrunk, unless they are `fixed`. It needs a smooth fit.""",
+    "monotone": """Directions by column, such as {'age': 1}: the prediction never falls (1) or never
+        rises (-1) with it, whatever the other columns are. It takes numbers and ordered levels. It
+        needs a smooth fit, with relax=1 and at most two classes.""",
+    "exclude": """Columns that are never read, such as an identifier or a protected attribute. A
+        table for prediction may lack them.""",
     "basis": """For the papers' estimator: 'poly' (which 'auto' means there), 'bspline', 'cosine',
         'fourier', 'linear', a callable, or a dict of these by column. A callable takes the scaled
         column (and the number of functions, if it has a second parameter) and returns an array
@@ -96,6 +104,8 @@ TYPES = {
     "cyclic": "dict or None",
     "fixed": "list of terms or None",
     "linear": "list of columns or None",
+    "monotone": "dict or None",
+    "exclude": "list of columns or None",
     "basis": "str, callable or dict",
     "categorical": "list of columns or None",
     "pairs": "list of pairs, str or None",
@@ -157,6 +167,11 @@ _POSITIVE, _NAMED = number(0, closed=False), one_of(*FAMILIES)
 RULES: dict[str, Rule] = {
     "family": (lambda v: isinstance(v, Family) or _NAMED[0](v), _NAMED[1]),
     "power": either(one_of(None), number(1, 2)),
+    "quantile": either(one_of(None), number(0, 1, closed=False)),
+    "monotone": (
+        lambda v: v is None or isinstance(v, Mapping),
+        "a dict of directions by column, such as {'age': 1}",
+    ),
     "smooth": one_of("auto", True, False),
     "n_basis": either(one_of("auto"), count(1)),
     "n_basis_pair": either(one_of("auto"), count(1)),

@@ -6,6 +6,7 @@
 __all__ = ['Training', 'Reader', 'read_split']
 
 # %% ../../nbs/models/03_reader.ipynb #b0a6ebb8
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ from vanish_lib.table.inputs import (
     check_order,
 )
 from ..table.partitions import in_blocks
-from ..table.schema import Schema, read_numbers, read_vector
+from ..table.schema import Schema, learn_schema, read_numbers, read_vector
 from ..table.split import Split, each, gather
 from ..table.weights import check_counts, check_repeats, merge_repeats, read_weights
 
@@ -52,11 +53,19 @@ class Reader:
     heeds_groups: bool = True  # whether tuning will keep the rows of a group together
     smooth: bool = False
     offset_column: Any = None
+    exclude: Sequence[Any] = ()
+    ranked: Sequence[Any] = ()  # the columns that are monotone
+    like: Schema | None = None  # one whose cycles to keep, for a part of its table
     sampled: bool = False  # whether the rows are some of a larger table's, in another order
+
+    def schema(self, X: Any) -> Schema:
+        "The columns of the table `X`."
+        given = self.categorical, self.offset_column, self.exclude, self.ranked, self.like
+        return learn_schema(X, *given)
 
     def read(self, X: Any, y: Any, offset: Any = None, **others: Any) -> Training:
         "A table in memory. The `others` have an entry for each row."
-        schema = Schema.learn(X, self.categorical, self.offset_column)
+        schema = self.schema(X)
         n = len(rows := schema.encode(X))
         if y is None:
             raise ValueError(f"{self.owner} requires y to be passed, but the target y is None.")
@@ -137,7 +146,7 @@ def _encode(schema: Schema, family: Family, X: Any, y: Any, w: Any, offset: Any)
 def _read_sample(reader: Reader, blocks: dict[str, Any], n: int) -> Training:
     "The rows that show what the `n` rows in the `blocks` are like."
     try:
-        given = rows_to_check(blocks, n, reader.categorical, reader.family.discrete)
+        given = rows_to_check(blocks, n, reader.schema, reader.family.discrete)
         labelled = [name for name, value in given.items() if hasattr(value, "iloc")]
         given |= {name: given[name].set_axis(given[labelled[0]].index) for name in labelled}
         return replace(reader, sampled=True).read(**given)

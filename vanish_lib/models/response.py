@@ -96,7 +96,8 @@ class _Predicts(Fitted):
         """Checks of the model on some rows, on one axes each. Returns an array of the axes.
 
         Numbers and counts get their quantile residuals, and a plot of calibration. Classes get
-        their calibration. Cox's model gets Schoenfeld's residuals over time, for up to six effects.
+        their calibration, and a quantile its share of rows below. Cox's model gets Schoenfeld's
+        residuals over time, for up to six effects.
         """
         seen = self._observed(
             X, offset, y=y, sample_weight=sample_weight, strata=strata, entry=entry
@@ -121,11 +122,13 @@ class Regressor(RegressorMixin, _Predicts):
     Loss
     ----
     L is half the mean squared error. In another `family` it is half the mean deviance, and with
-    'cox' it is minus the log partial likelihood, per row.
+    'cox' it is minus the log partial likelihood, per row. With 'huber' and 'quantile' it is squared
+    error within a window of residuals, and straight beyond.
     """
 
     family: Any = "gaussian"
     power: float | None = None
+    quantile: float | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -133,11 +136,11 @@ class Regressor(RegressorMixin, _Predicts):
         return tags
 
     def _family(self) -> Family:
-        return read_family(self.family, self.power)
+        return read_family(self.family, self.power, self.quantile)
 
     @by_partition
     def predict(self, X: Any, *, offset: Any = None) -> Array:
-        "The predicted mean of each row. With family='cox', the log of its relative hazard."
+        "The predicted mean or quantile of each row. For 'cox', the log of its relative hazard."
         return self._fit.family.predict(self._eta(X, offset=offset))
 
     @by_partition
@@ -225,7 +228,8 @@ class Regressor(RegressorMixin, _Predicts):
         """R², the share of the variance of `y` that the predictions explain.
 
         In another family it is the share of the deviance that a constant and the offset leave, and
-        with 'cox' it is Harrell's concordance.
+        with 'cox' it is Harrell's concordance. 'huber' keeps R², and 'quantile' has the share of
+        the pinball loss.
         """
         return self._score(X, y, sample_weight, offset)
 

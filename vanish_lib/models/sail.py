@@ -56,15 +56,17 @@ def _smooth_refit(given: Given, training: Training, e: int, alpha: float) -> tup
     if (column := recipe.columns[e]).period:
         raise ValueError(f"The exposure {schema.names[e]!r} is a line: take it out of cyclic.")
     if not column.linear:
-        recipe.columns[e] = Column(column.levels, straight=column.levels <= 2)
+        recipe.columns[e] = Column(
+            column.levels, straight=column.levels <= 2, monotone=column.monotone
+        )
     return setting.arguments, partial(_refit_smoothly, recipe)
 
 # %% ../../nbs/models/10_sail.ipynb #177de10b
 def _read_groups(groups: Any, schema: Schema, exposure: int) -> tuple[Array, list[int]]:
     "Each column's group, from 0, with -1 for the exposure; and the columns that `groups` lists."
     p, labels = len(schema.names), {}
-    if isinstance(groups, pd.Series) and set(groups.index) == set(schema.names):
-        groups = groups[schema.names]  # labels by column name, in any order
+    if isinstance(groups, pd.Series) and set(groups.index) == set(own := schema.listed):
+        groups = groups[own]  # labels by column name, in any order
     if isinstance(groups, Mapping):
         for label, columns in groups.items():
             for column in as_list(columns):
@@ -75,12 +77,12 @@ def _read_groups(groups: Any, schema: Schema, exposure: int) -> tuple[Array, lis
                     )
                 labels[j] = label
     elif groups is not None:
-        if isinstance(groups, Set) or len(as_list(groups)) != p:
+        if isinstance(groups, Set) or not (each := schema.spread(as_list(groups))):
             raise ValueError(
                 "column_groups must be a dict such as {'age': ['age1', 'age2']}, or have a label "
-                f"for each of the {p} columns, the exposure included."
+                f"for each of the {len(schema.listed)} columns, the exposure included."
             )
-        labels = {j: label for j, label in enumerate(as_list(groups)) if label is not None}
+        labels = {j: label for j, label in enumerate(each) if label is not None}
     if exposure in labels and list(labels.values()).count(labels[exposure]) > 1:
         raise ValueError(
             f"column_groups joins the exposure {schema.names[exposure]!r} to other columns: "
@@ -173,7 +175,7 @@ def _sail_settings(
     main, pair = _read_factors(given["penalty_factor"], schema, group)
     on_path = {**given, "n_basis": "auto"} if smooth else given
     model = given["heredity"] == "strong", given["standardize"], given["tol"]
-    columns = read_columns(given["cyclic"], schema, given["linear"])
+    columns = read_columns(given, schema)
     lines = [e, *listed, *(j for j, column in enumerate(columns) if column.linear)]
     for (size, scale), bases in _bases(on_path, training, lines, tuned and not smooth).items():
         for alpha in dict.fromkeys(map(float, as_list(given["alpha"]))):

@@ -80,12 +80,28 @@ def _read_scale(given: Given, training: Training, columns: list[Column]) -> str 
     return scale
 
 # %% ../../nbs/models/05_settings.ipynb #32bdfc14
+def _check_monotone(columns: list[Column], training: Training, penalty: Penalty) -> None:
+    triples = {j for t, factor in penalty.factors.items() if len(t) > 2 and not factor for j in t}
+    for j, name in enumerate(training.schema.names):
+        if columns[j].monotone and (outputs := training.family.outputs) > 1:
+            raise ValueError(
+                f"Column {name!r} cannot be in monotone, since {outputs} classes have no one "
+                "direction: merge them into two, or fit one model for each."
+            )
+        if columns[j].monotone and j in triples:
+            raise ValueError(
+                f"Column {name!r} is in monotone, so it can be in pairs but not in a triple: take "
+                "the triple out of fixed or penalty_factor."
+            )
+
+
 def smooth_setting(
     given: Given, training: Training, penalty: Penalty, pairs: Array | None
 ) -> Setting:
     "The smooth fit with this `penalty`. Its arguments would ask for the same fit again."
     schema, family, tol = training.schema, training.family, given["tol"]
-    columns = read_columns(given["cyclic"], schema, given["linear"])
+    columns = read_columns(given, schema)
+    _check_monotone(columns, training, penalty)
     scale = _read_scale(given, training, columns)
     sizes = LIMITS | {k: int(given[k]) for k in LIMITS if given.get(k, "auto") != "auto"}
     names, most = schema.names, (sizes["n_basis"], sizes["n_basis_pair"])

@@ -73,11 +73,16 @@ def _halves(units: Array, strata: Array, rng: np.random.RandomState) -> list[Arr
 
 
 def _select(
-    model: Any, X: pd.DataFrame, vectors: dict[str, Array], rows: Array, max_terms: int | None
+    model: Any,
+    X: pd.DataFrame,
+    vectors: dict[str, Array],
+    schema: Schema,
+    rows: Array,
+    max_terms: int | None,
 ) -> list[Term]:
     "The terms that `model` chooses on some rows."
     model = clone(model)
-    model._terms_only = True
+    model._whole = schema
     with already_warned():
         fit = model.fit(X.iloc[rows], **{name: v[rows] for name, v in vectors.items()})._fit
     index = fit.index
@@ -237,13 +242,13 @@ def stability_selection(
     training = reader.read(X, y, offset, sample_weight=sample_weight, groups=groups)
     schema, vectors = training.schema, training.vectors
     table = as_frame(X)[0]
-    levels = [schema.names[j] for j in schema.levels]
+    levels = [schema.names[j] for j in schema.levels if j not in schema.times]
     model = clone(estimator).set_params(categorical=levels, verbose=0)
     if sample_weight is not None:  # a half's weights could all be whole by chance
         counted = are_counts(vectors["sample_weight"].astype(float), estimator.weight_kind)
         model.set_params(weight_kind="counts" if counted else "relative")
     if max_terms is not None:
-        model.set_params(criterion=None, relax=0)
+        model.set_params(criterion=None, relax=0, monotone=None)
         if model.n_lambdas == "auto":  # steps so short that few terms enter at once
             model.set_params(n_lambdas=Grid().n_lambdas)
     model.set_params(penalty_factor=_penalty_factor(model, training, max_terms))
@@ -253,7 +258,7 @@ def stability_selection(
 
     rng = check_random_state(random_state)
     halves = [rows for _ in range(n_splits) for rows in _halves(units, strata, rng)]
-    jobs = (partial(_select, model, table, vectors, rows, max_terms) for rows in halves)
+    jobs = (partial(_select, model, table, vectors, schema, rows, max_terms) for rows in halves)
     bar = tqdm(run_jobs(jobs, n_jobs), "half-samples", len(halves), **bar_options(verbose))
     counts = Counter(term for terms in bar for term in terms)
 

@@ -126,6 +126,8 @@ def accept(work: WorkingSet, F: Quadratic, lam: float) -> None:
 # %% ../../nbs/path/04_exact.ipynb #7c09b02d
 def _rough_gap(work: WorkingSet, lam: float) -> float:
     "The relative gap on the working set, as the descent reckons it."
+    if work.loss.spread:
+        return Certificate(work).gap(lam)[0]
     W = work.weights.at(lam)
     return own_gap(work.coef.ravel(), work.q.ravel(), work.start, W, work.value) / work.null
 
@@ -137,7 +139,10 @@ def _minimise(work: WorkingSet, lam: float, goal: float, trend: Array | None = N
     if trend is not None:
         advance(F, W, trend)
     for _ in range(50):
-        descend(F, W, work.value, max(goal / 2, min(gap, 1) / 1000) * work.null)
+        target = max(goal / 2, min(gap, 1) / 1000)
+        if work.loss.spread:  # where a loss is straight, its gap is the root of a quadratic's
+            target = min(target, max(goal / 2, min(gap, 1) / 30) ** 2)
+        descend(F, W, work.value, target * work.null)
         accept(work, F, lam)
         previous = gap
         if work.loss.quadratic or (gap := _rough_gap(work, lam)) <= goal:

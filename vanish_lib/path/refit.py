@@ -26,6 +26,8 @@ def _likelihood(
     A: Array, loss: Loss, n: float, start: Array, separated: bool
 ) -> tuple[Array, bool]:
     "The maximum-likelihood fit or, if the classes are separated, the fit under the prior."
+    if loss.spread:
+        return fit_unpenalised(loss, A, start)[0], False
     if not separated:
         coef, converged = fit_unpenalised(loss, A, start, limit=ABSURD_LOGIT)
         if converged:

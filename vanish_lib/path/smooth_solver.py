@@ -85,7 +85,7 @@ class SmoothSet(WorkingSet):
         "The last Hessian, with any new blocks, if η is still near; and otherwise a new one."
         (H, eta, uses), A, loss, (m, K) = self._formed, self.blocks.A, self.loss, self.coef.shape
         usable = uses < MOST_USES and (len(H) == m * K or (len(H) > 0 and loss.separable))
-        if not usable or np.mean(loss.w @ (self.eta - eta) ** 2) > NEAR**2:
+        if not usable or np.mean(loss.w @ (self.eta - eta) ** 2) > (NEAR * loss.scale) ** 2:
             H, eta, uses = loss.hessian(A, self.eta), self.eta, 0
         elif (old := len(H)) < m * K:
             new = total(gram, A, loss.curvature(eta), old // K)

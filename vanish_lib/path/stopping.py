@@ -37,14 +37,15 @@ SPARE = 15  # coefficients: room for three more curves, however small the best m
 class EarlyStopping:
     "Says when an open-ended path has gone far enough."
 
-    def __init__(self, data: Data, grid: Grid, dispersed: bool) -> None:
-        self.data, self.grid, self.dispersed = data, grid, dispersed
+    def __init__(self, data: Data, grid: Grid, dispersed: bool, dispersion: float = 1.0) -> None:
+        self.data, self.grid = data, grid
+        self.deviance = lambda loss: deviance(loss / dispersion, data.n, dispersed)
         self.best, self.best_size, self.steps = np.inf, np.inf, 0
 
     def __call__(self, loss: float, size: float, terms: int, spent: bool = False) -> bool:
         "Take note of a model's mean loss, its coefficients per output, and its number of terms."
         n, (_, p), K = self.data.n, self.data.X.shape, max(self.data.y.shape[1] - 1, 1)
-        score = float(extended_bic(deviance(loss, n, self.dispersed), K * size, terms, n, p))
+        score = float(extended_bic(self.deviance(loss), K * size, terms, n, p))
         if score < self.best or np.isinf(self.best_size):
             self.best, self.best_size = score, size
         self.steps += 1
@@ -55,7 +56,7 @@ class EarlyStopping:
 
     def spent(self, penalised: float, refitted: float, entered: int) -> bool:
         "Whether, by the two mean losses, the penalty hardly holds back the `entered` coefficients."
-        a, b = deviance(np.array([penalised, refitted]), self.data.n, self.dispersed)
+        a, b = self.deviance(np.array([penalised, refitted]))
         return bool(abs(a - b) < entered / (2 * self.grid.reach))
 
 # %% ../../nbs/path/10_stopping.ipynb #7536366c
@@ -67,7 +68,10 @@ class LeastSquares(Follower):
 
     def __init__(self, solver: Any, data: Data, grid: Grid) -> None:
         super().__init__(solver, grid)
-        self.n, self.stopping = data.n, EarlyStopping(data, grid, solver.loss.dispersed)
+        self.n, self.stopping = (
+            data.n,
+            EarlyStopping(data, grid, solver.loss.dispersed, solver.loss.dispersion),
+        )
         self.refits: list[Refit] = []
         solver.blocks.limit = grid.room
 

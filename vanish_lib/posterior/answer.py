@@ -13,17 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .chains import by_function, memberships
-from .climb import SURE, SmoothRefit, by_term, refit_of, with_terms
+from .climb import SURE, SmoothRefit, refit_of, with_terms
 from .fixed import settled
 from .groups import for_new_groups, group_effects
-from .prior import term_of
+from .monotone import under_constraint
+from .prior import by_term, term_of
 from .ridge import Ridge
 from .sample import Sample
 from .stage import coefficients, mean_eta, scatter
 from .trust import excess, sharpness
 from ..runtime import Array, Term
 from ..table.split import each, total
-from ..terms.components import Component
+from ..terms.components import CURVE, Component
 from ..terms.others import Faint, Others
 
 # %% ../../nbs/posterior/16_answer.ipynb #5e180632
@@ -65,15 +66,18 @@ RARE = 0.05
 MEASURABLE, NEGLIGIBLE = 1.0, 2e-3  # in squared standard errors; and of the noise variance
 
 
-def _others(
+_Rest = tuple[dict[int, Faint], dict[Component, Array]]  # faint effects, and exact components
+
+
+def _rest(
     found: Sample,
     beta: Mapping[Component, Array],
     background: Array,
     probability: Mapping[Term, float],
-) -> Others:
-    "The `background` with these coefficients, and the components `beta`, as one function."
+) -> _Rest:
+    "The `background` with these coefficients, and the components `beta`."
     stage, ridge = found.stage, found.stage.point.ridge
-    design, K = ridge.design, len(ridge.intercept)
+    K = len(ridge.intercept)
     faint, exact = (
         stage.background.effects(background) if stage.background and background.any() else {},
         {},
@@ -87,13 +91,22 @@ def _others(
             faint[term[0]] = own._replace(coef=summed)
         elif ridge.total_h * np.sum(coef**2) > NEGLIGIBLE * ridge.noise:
             exact[c] = coef
-    components = by_term(exact)
+    return faint, exact
+
+
+def _others(
+    ridge: Ridge, faint: Mapping[int, Faint], exact: Mapping[Component, Array]
+) -> tuple[Others, Any]:
+    "Those as one centred function, and its values on the training rows."
+    design, K, components = ridge.design, len(ridge.intercept), by_term(exact)
     coef = np.concatenate(
         [np.empty((0, K)), *(exact[c] for own in components.values() for c in own)]
     )
-    return Others.of(
-        faint, {j: design.coded[j].axis for j in faint}, design.features(components), coef
-    )
+    axes = {j: design.coded[j].axis for j in faint}
+    others = Others.of(faint, axes, design.features(components), coef)
+    others.centre = design.w @ (effect := each(lambda X: others(X.T, len(X)), design.X))
+    others.size = float(np.sum(design.w @ (effect := effect - others.centre) ** 2)) ** 0.5
+    return others, effect
 
 
 def _degrees(found: Sample) -> float:
@@ -104,6 +117,24 @@ def _degrees(found: Sample) -> float:
     ridge = stage.point.ridge
     held = sum(ridge.edf[c] for c in stage.held if c is not ridge.design.groups)
     return 1 + total / len(problem.z) + held / ridge.outputs
+
+# %% ../../nbs/posterior/16_answer.ipynb #fe0ca972
+def _constrained(ridge: Ridge, refit: SmoothRefit, rest: _Rest) -> tuple[SmoothRefit, Others]:
+    "The `refit` and the `rest`, under the constraints."
+    design, faint, exact, beta = ridge.design, dict(rest[0]), dict(rest[1]), dict(refit.beta)
+    for c in [c for c in exact if design.is_constrained(term_of(c))]:
+        coef = exact.pop(c)
+        beta |= {c: coef} if len(term_of(c)) == 1 else {}
+    for j in [j for j in faint if design.columns[j].monotone]:
+        weighted = design.w[:, None] * _others(ridge, {j: faint.pop(j)}, {})[1]
+        for c in (c for c in design.components((j,)) if c.frequency <= CURVE[1] and not c.rough):
+            beta[c] = beta.get(c, 0) + design.matrix(c) @ weighted
+    free, offset = _others(ridge, faint, exact)
+    intercept, beta, obeys = under_constraint(ridge, refit.intercept, beta, offset)
+    exact |= {c: beta.pop(c) for c in list(beta) if term_of(c) not in refit.edf}
+    others, converged = _others(ridge, faint, exact)[0], refit.converged and obeys
+    intercept = intercept + others.centre - free.centre
+    return refit._replace(intercept=intercept, beta=beta, converged=converged), others
 
 # %% ../../nbs/posterior/16_answer.ipynb #28ada654
 SOME = 0.005  # a probability that a few hundred draws can show
@@ -197,22 +228,14 @@ def answer(found: Sample) -> Answer:
     means = {c: own[..., 0] for c, own in every.items() if c not in doubt}
     if design.groups in means:
         eta = eta - group_effects(design, {design.groups: means.pop(design.groups)})
-    others = _others(found, means, background, probability)
-    effect = each(lambda X: others(X.T, len(X)), design.X)
-    others.centre = design.w @ effect
-    effect, intercept = effect - others.centre, intercept + others.centre
-    own, whole = (float(np.sum(design.w @ f**2)) for f in (effect, eta - design.w @ eta))
-    others.size, others.share, kept = (
-        own**0.5,
-        own / (whole or 1),
-        _measurable(ridge, effect, MEASURABLE),
+    others, effect = _others(ridge, *(rest := _rest(found, means, background, probability)))
+    kept, beta = _measurable(ridge, effect, MEASURABLE), {c: every[c][..., 0] for c in doubt}
+    intercept, moved = settled(
+        ridge, eta if kept else eta - effect, intercept + others.centre, beta
     )
-    beta = {c: every[c][..., 0] for c in doubt}
-    intercept, moved = settled(ridge, eta if kept else eta - effect, intercept, beta)
     refit = pruned._replace(intercept=intercept, beta=beta | moved)
-    return Answer(
-        refit,
-        others if kept else None,
-        *known,
-        min(max(_degrees(found), dof), MOST_DEGREES * ridge.n),
-    )
+    if any(column.monotone for column in design.columns):
+        refit, others = _constrained(ridge, refit, rest if kept else ({}, {}))
+    others.share = others.size**2 / (float(np.sum(design.w @ (eta - design.w @ eta) ** 2)) or 1)
+    dof = min(max(_degrees(found), dof), MOST_DEGREES * ridge.n)
+    return Answer(refit, others if kept and others.size else None, *known, dof)

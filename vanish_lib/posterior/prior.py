@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['COLUMN_WEIGHT', 'USUAL_COLUMNS', 'PAIR_ODDS', 'TRIPLE_ODDS', 'FIRST_ODDS', 'EVEN_FREQUENCY', 'ROUGH_ODDS', 'SIMPLE',
            'LEAST_SIZE', 'SIZE_STEP', 'SIZE_WEIGHT', 'PAIR_TOLL', 'log_chance', 'size_grid', 'size_shares', 'Prior',
-           'Counts', 'size_chance', 'switch', 'log_prior', 'padded', 'counts_of', 'changes', 'term_of', 'Beliefs']
+           'Counts', 'size_chance', 'switch', 'log_prior', 'padded', 'counts_of', 'changes', 'term_of', 'Beliefs',
+           'by_term']
 
 # %% ../../nbs/posterior/02_prior.ipynb #c865a2b7
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, lgamma, log, log1p
@@ -222,14 +224,20 @@ class Beliefs:
     pairs: set[Term] | None
     order: int = 2
 
+    def needs(self, term: Term) -> list[Term]:
+        "The terms that come with it. With or without heredity, a monotone column's own does."
+        columns, own = self.design.columns, list(self.penalty.needs(term))
+        return own or [(j,) for j in term if len(term) > 1 and columns[j].monotone]
+
     def allows(self, term: Term) -> bool:
         "Whether the term has a chance at all."
         listed = len(term) != 2 or self.pairs is None or term in self.pairs
-        factors = (self.penalty.factors.get(t) for t in [term, *self.penalty.needs(term)])
+        factors = (self.penalty.factors.get(t) for t in [term, *self.needs(term)])
         return (
             listed
             and not self.design.is_hidden(term)
             and len(term) <= self.order
+            and not (len(term) > 2 and self.design.is_constrained(term))
             and np.inf not in factors
             and bool(self.design.components(term))
         )
@@ -251,7 +259,7 @@ class Beliefs:
         "These probabilities, with each term's at least that of any term that needs it."
         found = dict(probability)
         for term, chance in probability.items():
-            found |= {t: max(found.get(t, 0), chance) for t in self.penalty.needs(term)}
+            found |= {t: max(found.get(t, 0), chance) for t in self.needs(term)}
         return found
 
     @cached_property
@@ -272,7 +280,7 @@ class Beliefs:
     def table(self, discount: Mapping[Component, float], sizes: Array) -> tuple[Prior, list[Term]]:
         "The prior of the components that have a `discount`, and the terms among its entries."
         p, own = self.design.p, list(map(term_of, discount))
-        brought = {t: [t, *self.penalty.needs(t)] for t in dict.fromkeys(own)}
+        brought = {t: [t, *self.needs(t)] for t in dict.fromkeys(own)}
         terms = list(dict.fromkeys(t for needed in brought.values() for t in needed))
         entry = {t: p + i for i, t in enumerate(terms)}
         seen = {t: () if self.design.is_hidden(t) else t for t in brought}
@@ -298,3 +306,11 @@ class Beliefs:
             self.order,
         )
         return prior, terms
+
+# %% ../../nbs/posterior/02_prior.ipynb #5a7566b9
+def by_term(components: Iterable[Component]) -> dict[Term, list[Component]]:
+    "The `components` of each term."
+    found = defaultdict(list)
+    for component in components:
+        found[term_of(component)].append(component)
+    return dict(found)

@@ -221,11 +221,13 @@ class Ridge:
         self.extra = CHANCE_ROWS * (loss.least_dispersion > 0)
         self.free = max(n - 1 + self.extra, 1e-3)
         least = float(max(LEAST_NOISE * self.null, loss.least_dispersion))
-        self.noise_limits = (least, np.inf) if loss.dispersed else (1.0, 1.0)
-        self.most_tau = np.inf if loss.quadratic else MOST_TAU
-        self.noise = self.null if loss.dispersed else 1.0
+        self.noise_limits = (least, np.inf) if loss.dispersed else (loss.dispersion,) * 2
+        self.most_tau = np.inf if loss.quadratic or loss.spread else MOST_TAU
+        self.noise = self.null if loss.dispersed else loss.dispersion
         self.unit = n / (_information(self, loss.null_eta()) or n)  # a row's variance, over σ²
-        self.sizes = size_grid(n, MOST_TAU / (LEAST_NOISE if loss.dispersed else self.unit))
+        self.sizes = size_grid(
+            n, MOST_TAU / (LEAST_NOISE if loss.dispersed or loss.spread else self.unit)
+        )
         self.tune()
 
     def copy(self) -> Self:
@@ -275,6 +277,7 @@ class Ridge:
         start = [self.beta.get(c, np.zeros((len(c), K))) for c in self.tau]  # a new one from zero
         self.coef = np.vstack([self.intercept, *start])
         self.eta, moved, gained = _predictor(self, self.coef), np.inf, np.inf
+        trail: list[tuple[Array, Any]] = []  # the last few fits
         for number in range(MOST_EXPANSIONS):
             updates = MOST_UPDATES if self.loss.quadratic else 2  # an expansion is soon out of date
             if number >= HASTY:  # a few extreme rows can swing τ and their own fit to and fro
@@ -284,8 +287,11 @@ class Ridge:
                 self.h = _row_weights(self, self.eta)
                 self.H = [Parted(H, self.layout.cells) for H in self.grams(self.h)]
             settled = _update(self, tol, updates)
+            trail = [*trail[-3:], (self.coef, self.eta)]
             self.coef, self.eta, length, gained = _step(self)
-            moved += length
+            if self.loss.spread and len(trail) > 3:  # where it is straight, the steps only creep
+                _onward(self, *trail[0])
+            moved += length / self.loss.scale
             if settled := settled and gained < tol:
                 break
         self.intercept, self.converged = self.coef[0], settled
@@ -344,6 +350,18 @@ def _row_weights(fit: Ridge, eta: Any) -> Any:
     return (fit.n * h + least * loss.w) * (len(fit.intercept) / fit.outputs)
 
 
+def _objective(fit: Ridge, coef: Array, eta: Any) -> float:
+    prior = fit.precision @ (coef**2).sum(axis=1) / 2
+    return (fit.n * fit.loss.value(eta) + prior) / fit.noise
+
+
+def _onward(fit: Ridge, coef: Array, eta: Any) -> None:
+    "Carry on from `coef` and `eta` through the fit, in doubling strides, while that helps."
+    best = _objective(fit, fit.coef, fit.eta)
+    while (new := _objective(fit, *(further := (2 * fit.coef - coef, 2 * fit.eta - eta)))) < best:
+        (fit.coef, fit.eta), best = further, new
+
+
 def _step(fit: Ridge) -> tuple[Array, Any, float, float]:
     "Towards the posterior mean, as far as helps: the new `coef` and η, the length and the gain."
     move, size = fit.posterior.mean - fit.coef, 1.0
@@ -351,12 +369,10 @@ def _step(fit: Ridge) -> tuple[Array, Any, float, float]:
     if fit.loss.quadratic:  # the expansion is exact, so there is nothing to check
         return fit.coef + move, fit.eta + shift, 0.0, 0.0
 
-    def objective(size: float) -> float:
-        prior = fit.precision @ ((fit.coef + size * move) ** 2).sum(axis=1) / 2
-        return (fit.n * fit.loss.value(fit.eta + size * shift) + prior) / fit.noise
-
-    before = objective(0.0)
-    while (after := objective(size)) > before and size > 1e-6:
+    before = _objective(fit, fit.coef, fit.eta)
+    while (after := _objective(fit, fit.coef + size * move, fit.eta + size * shift)) > before:
+        if size <= 1e-6:
+            break
         size /= 2
     length = size * float(np.sqrt(np.sum(fit.loss.w @ shift**2)))
     return fit.coef + size * move, fit.eta + size * shift, length, before - after

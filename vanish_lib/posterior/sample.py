@@ -52,7 +52,7 @@ def _towards(ridge: Ridge, local: Local, eta: Any) -> tuple[Any, float]:
     squares, weight = total(lambda h, d: [np.sum(h.T * d**2), h.sum()], local.h, shift)
     while excess(ridge, local, local.eta + shift) > SURE:
         shift = shift / 2
-    return local.eta + shift, float(np.sqrt(squares / weight))
+    return local.eta + shift, float(np.sqrt(squares / weight)) / ridge.loss.scale
 
 
 def _reweighted(old: Local, new: Local) -> bool:

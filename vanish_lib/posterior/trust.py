@@ -111,7 +111,8 @@ def _alone(plain: Stage, curved: float) -> Dense:
 
 def dense_rival(stage: Stage) -> Dense | None:
     "The background alone, if the expansion could misjudge it, and it is not far below the climb."
-    if stage.point.ridge.loss.dispersed or stage.held or not stage.background:
+    loss = stage.point.ridge.loss
+    if loss.dispersed or loss.spread or stage.held or not stage.background:
         return None
     best = max(_alone(stage, 0.0), _alone(stage, 1.0), key=lambda own: round(own.score, 6))
     return best if best.level and best.score > stage.point.score - SURE else None
@@ -134,7 +135,7 @@ MOST_LEVERAGE = 0.9  # doubt between models can carry a row's past 1
 def sharpness(stage: Stage, draws: Draws, eta: Array) -> float:
     "The factor by which the average `eta` should be multiplied, judged by each row left out."
     ridge, local = stage.point.ridge, stage.local
-    if ridge.loss.dispersed or not stage.background:
+    if ridge.loss.dispersed or ridge.loss.spread or not stage.background:
         return 1.0
     loss, v, ones = ridge.loss, row_variances(stage, draws), np.ones((1, len(eta)))
     pull = local.wr - local.h.T * (eta - local.eta)

@@ -31,7 +31,7 @@ WEAK_MARKUP = 2.0
 def _standardised(prices: Prices, loss: Loss, strong: bool) -> tuple[Prices, float]:
     "The prices under which the fit is that of y/s, and s."
     deviations = (loss.y - loss.null_intercept())[:, 0] if loss.quadratic else None
-    sd = LOG_ODDS_SD if deviations is None else np.sqrt(loss.w @ deviations**2)
+    sd = loss.spread or LOG_ODDS_SD if deviations is None else np.sqrt(loss.w @ deviations**2)
     s = (sd or 1) / RESPONSE_SD
     return prices._replace(gamma=prices.gamma * (s**2 if strong else WEAK_MARKUP * s)), s
 

@@ -126,7 +126,9 @@ def _update(fit: _Curves, prices: _Prices, b: int, lam: float) -> tuple[Effect |
 def _update_intercept(fit: _Curves) -> tuple[Array, float]:
     "The intercept's step, cut to at most 1, and its share of the residual."
     step = fit.loss.w @ fit.r / fit.mean_w
-    return step / max(np.abs(step).max(), 1), fit.mean_w * (step @ step) / 2
+    return step / max(np.abs(step).max() / (fit.loss.spread or 1), 1), fit.mean_w * (
+        step @ step
+    ) / 2
 
 # %% ../../nbs/spam/03_backfitting.ipynb #d08d058b
 LONGEST_STEP = 3  # in logits: from even odds to 20 to 1
@@ -140,7 +142,8 @@ def _sweep(fit: _Curves, prices: _Prices, terms: list[int], lam: float, pace: fl
         if new is None and old is None:
             continue
         step = _mix([(1, new), (-1, old)]).f
-        safe = 1.0 if fit.loss.quadratic else LONGEST_STEP / np.abs(step).max(initial=LONGEST_STEP)
+        longest = LONGEST_STEP * (fit.loss.spread or 1)
+        safe = 1.0 if fit.loss.quadratic else longest / np.abs(step).max(initial=longest)
         if (part := min(safe, pace if new else 1)) < 1:
             new, step = _mix([(part, new), (1 - part, old)]), part * step
         if new:

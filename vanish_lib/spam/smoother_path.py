@@ -85,7 +85,10 @@ class Resized(Follower):
                 f"a path {grid.spare / 1e9:.3g} GB: use {self.remedy}, or raise memory_limit."
             )
         super().__init__(solver, grid)
-        self.n, self.stopping = data.n, EarlyStopping(data, grid, solver.loss.dispersed)
+        self.n, self.stopping = (
+            data.n,
+            EarlyStopping(data, grid, solver.loss.dispersed, solver.loss.dispersion),
+        )
         self.room = grid.spare / BYTES - held
         self.stored: dict[int, int] = {}  # the size of each term that has been in
 

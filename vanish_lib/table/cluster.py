@@ -7,6 +7,7 @@ __all__ = ['MOST_SAMPLED', 'FEWEST_SAMPLED', 'SAMPLED_SHARE', 'MOST_CLASSES', 's
            'independent_share', 'gathered']
 
 # %% ../../nbs/table/08_cluster.ipynb #98080ae9
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import chain
@@ -103,7 +104,7 @@ class _Rows:
 
 # %% ../../nbs/table/08_cluster.ipynb #1b3bfc52
 def rows_to_check(
-    blocks: dict[str, Any], n: int, categorical: Any, classes: bool
+    blocks: dict[str, Any], n: int, learn: Callable[[Any], Schema], classes: bool
 ) -> dict[str, Any]:
     "A sample of the `n` rows in `blocks`, and then their telling rows. y may hold `classes`."
     names, share = list(blocks), sampled_share(n)
@@ -111,7 +112,8 @@ def rows_to_check(
     if share == 1:
         return sample.given
     with already_warned():
-        levels = set(Schema.learn(table := as_frame(sample.given["X"])[0], categorical).levels)
+        schema = learn(table := as_frame(sample.given["X"])[0])
+    levels = {schema.sources[j] for j in schema.levels.keys() - schema.times.keys()}
     empty = table.isna().all().to_numpy()
     levels.update(j for j, t in enumerate(table.dtypes) if empty[j] and t.kind not in "iuf")
     telling = total(

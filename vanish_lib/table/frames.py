@@ -28,7 +28,9 @@ def _is_arrow(value: Any) -> bool:
 
 def _hides_arrow(dtype: Any) -> bool:
     "Whether pandas can hold a column of this type, but not compute with it."
-    return isinstance(dtype, pd.ArrowDtype) and dtype.numpy_dtype in (object, np.float16)
+    return isinstance(dtype, pd.ArrowDtype) and (
+        dtype.numpy_dtype in (object, np.float16) or dtype.kind in "mM"
+    )
 
 
 def _from_arrow(column: Any) -> pd.Series:
@@ -80,6 +82,8 @@ def _column(column: Any) -> Any:
         return pd.Categorical(as_array(column), kind.categories, ordered=True)
     if kind == nw.Categorical:
         return pd.Categorical(as_array(column))
+    if isinstance(kind, nw.Datetime) and kind.time_zone:  # numpy has no zones
+        return pd.DatetimeIndex(as_array(column), tz="UTC").tz_convert(kind.time_zone).array
     if kind.is_nested():
         return column.to_list()
     return cells if (cells := as_array(column)).ndim < 2 else list(column)

@@ -51,7 +51,12 @@ def levels_of(name: str, column: pd.Series) -> list[str]:
 _NUMBER = re.compile(r"\s*[-+$€£]?\s*[.,]?\d[\d\s.,']*([eE][-+]?\d+)?\s*%?\s*")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?/\d\d?/\d{2,4}.*")
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
-_TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_PERHAPS_DATE = re.compile(  # these could also be codes
+    r"((19|20)\d\d[/.]\d\d?[/.]\d\d?|\d\d?[-.]\d\d?[-.](19|20)\d\d|\d\d?:\d\d(:\d\d)?"
+    rf"|\d\d?[- ]?{_MONTH}[- ]?\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T].*)?",
+    re.IGNORECASE,
+)
 
 
 def has_levels(name: str, column: pd.Series) -> bool:
@@ -70,19 +75,27 @@ def has_levels(name: str, column: pd.Series) -> bool:
     counts = counts.sort_values(ascending=False, kind="stable")
     declare = f"If these really are levels, pass categorical=[{name!r}]."
     text = kind != "categorical"  # a pandas category is the user's own word that these are levels
-    if kind in _TIMES or (text and all(map(_DATE.fullmatch, counts.index))):
-        raise ValueError(
-            f"Column {name!r} holds dates or times: convert it to a number, such as days since a "
-            f"start, or drop it. {declare}"
-        )
     numeric = np.array([bool(_NUMBER.fullmatch(label)) for label in counts.index])
-    if text and (counts[numeric].sum() > len(values) / 2 or numeric.sum() > 20):
+    numbers = text and (counts[numeric].sum() > len(values) / 2 or numeric.sum() > 20)
+    identifier = len(counts) > 10 and (counts == 1).sum() > len(values) / 2
+    dated = [
+        label for label in counts.index if _DATE.fullmatch(label) or _PERHAPS_DATE.fullmatch(label)
+    ]
+    if text and counts[dated].sum() > len(values) / 2:
+        message = (
+            f"Column {name!r} holds dates or times as text, such as {str(dated[0])!r}: parse it "
+            f"with pandas.to_datetime, and give the format. {declare}"
+        )
+        if numbers or identifier or all(map(_DATE.fullmatch, counts.index)):
+            raise ValueError(message)
+        warn(message)
+    if numbers:
         example = counts.index[np.argmin(numeric)]
         raise ValueError(
             f"Column {name!r} holds numbers stored as text, such as {example!r}: "
             f"clean it and convert it with pandas.to_numeric. {declare}"
         )
-    if len(counts) > 10 and (counts == 1).sum() > len(values) / 2:
+    if identifier:
         raise ValueError(
             f"Column {name!r} has {len(counts)} different values in {len(values)} rows, like an "
             f"identifier: drop it, or merge its rare values. {declare}"

@@ -51,12 +51,17 @@ class Column(NamedTuple):
     straight: bool = False  # whether it may have only a line, as sail's exposure
     linear: bool = False  # the same, but in its own units, and on past the training range
     fixed: bool = False  # whether its line or its levels are always in, and not shrunk
+    monotone: int = 0  # 1 if the prediction may never fall with it, and -1 if it may never rise
 
     @classmethod
     def all_of(cls, schema: Any) -> list["Column"]:
         "The columns of a table with this `Schema`."
         counts = {j: max(len(levels), 1) for j, levels in schema.levels.items()}
-        return [cls(counts.get(j, 0), j in schema.ordered) for j in range(len(schema.names))]
+        periods, every = (
+            {j: own.period for j, own in schema.times.items()},
+            range(len(schema.names)),
+        )
+        return [cls(counts.get(j, 0), j in schema.ordered, periods.get(j, 0.0)) for j in every]
 
     @property
     def nominal(self) -> bool:
@@ -65,8 +70,8 @@ class Column(NamedTuple):
 
     @property
     def wide(self) -> bool:
-        "Whether it is nominal, with many levels."
-        return self.nominal and self.levels > FEW_LEVELS
+        "Whether it is nominal, with many levels that are not constrained."
+        return self.nominal and self.levels > FEW_LEVELS and not self.monotone
 
     @property
     def literal(self) -> bool:
@@ -75,7 +80,7 @@ class Column(NamedTuple):
 
 # %% ../../nbs/terms/06_axes.ipynb #3b107bd4
 GRID = 4096  # u is rounded to this many steps, if it has more values: 16 to the finest wave
-_SIZES = np.append([np.sqrt(12)] * 2, np.arange(1, N_WAVES + 1) ** (-DECAY / 2))[:, None]
+_SIZES = np.append([np.sqrt(12)] * 2, np.arange(1, N_WAVES + 1) ** (-DECAY / 2))
 _STEPS = np.append(np.arange(GRID + 1) / GRID, np.nan)
 
 
@@ -98,6 +103,7 @@ class Axis:
     frequency: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     missing: float = 0.0  # the share of missing cells, if they have a function
     bulk: tuple[float, float] = (-np.inf, np.inf)  # the range of u that a pair sees
+    breaks: Array | None = None  # x and u, where its functions bend in a constrained term
 
     def position(self, x: Array) -> Array:
         "u for the values `x`, or a nominal column's level. NaN if missing or a new level."
@@ -109,6 +115,12 @@ class Axis:
         u = x / self.column.period % 1 if self.column.period else self.scaler(x[None], [0])[0]
         return np.round(u * GRID) / GRID if self.rounded else u
 
+    @property
+    def sizes(self) -> Array:
+        "What each line and wave is multiplied by, among the raw functions of a curve."
+        l = np.arange(1, N_WAVES + 1)
+        return (l + l % 2) ** (-DECAY / 2) if self.column.period else _SIZES
+
     def raw(self, u: Array) -> Array:
         "The raw functions at `u`, a row for each."
         if self.column.nominal:
@@ -116,11 +128,10 @@ class Axis:
         if self.column.linear:
             return u[None]
         if self.column.period:
-            l = np.arange(1, N_WAVES + 1)[:, None]
-            return Basis("fourier", N_WAVES)(u[None])[0] * (l + l % 2) ** (-DECAY / 2)
+            return Basis("fourier", N_WAVES)(u[None])[0] * self.sizes[:, None]
         lines = [np.interp(u, self.scaler.heights[0], line)[None] for line in self.lines]
         raw = np.concatenate([*lines, Basis("cosine", N_WAVES)(u[None])[0]])
-        return np.multiply(raw, _SIZES, out=raw)
+        return np.multiply(raw, self.sizes[:, None], out=raw)
 
     def at(self, u: Array, holes: Array) -> Array:
         "The orthonormal functions at `u`. `holes` marks the missing cells."

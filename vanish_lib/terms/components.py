@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CURVE', 'WAVES', 'SURFACE', 'BY_LEVEL', 'MOST_CELLS', 'ENDS', 'ROUGH', 'Component', 'Cells', 'cell_keys',
            'cell_values', 'in_cycle', 'find_cells', 'product_components', 'detail_components', 'rough_component',
-           'term_components', 'inner_table', 'component_matrix', 'SmoothFeatures']
+           'term_components', 'inner_table', 'component_matrix', 'SmoothFeatures', 'functions_on', 'factor_of']
 
 # %% ../../nbs/terms/09_components.ipynb #158ba52d
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ import numpy as np
 
 from ..runtime import Array, Term
 from .axes import DECAY, N_FUNCTIONS, Axis, Coded
+from .breaks import mixtures
 from .lookup import Levels, Surface, Table
 from .mixed import Mixed
 
@@ -201,6 +202,25 @@ def _merged(components: Sequence[Component]) -> list[Component]:
     return merged
 
 
+_Located = tuple[Axis, Array, Array, Array]  # as `component_matrix` takes a column
+
+
+def _located(axis: Axis, x: Array, paired: bool) -> _Located:
+    u, holes, codes = axis.locate(x, paired)
+    return axis, u, axis.at(u, holes), codes
+
+
+def _at_breaks(axis: Axis) -> Array:
+    "The values at the breaks, then a missing cell, and then a new level."
+    return np.append(np.asarray(axis.breaks)[0], [np.nan, -1 if axis.column.levels else np.nan])
+
+
+def _broken(axis: Axis, x: Array, paired: bool) -> _Located:
+    *_, functions, order = _located(axis, _at_breaks(axis), paired)
+    u, holes, codes = axis.locate(x, False)
+    return axis, u, functions[:, order] @ mixtures(np.asarray(axis.breaks)[1], u, holes).T, codes
+
+
 @dataclass
 class SmoothFeatures:
     "The functions of some terms, on any rows."
@@ -222,20 +242,41 @@ class SmoothFeatures:
                 return np.where(cell < len(cells), cell, again)
         return cell
 
+    def is_broken(self, term: Term, j: int) -> bool:
+        "Whether the term's functions of column `j` are broken lines."
+        axis = self.axes[j]
+        if axis.breaks is None or (len(term) == 1 and axis.column.linear):
+            return False
+        return any(self.axes[k].column.monotone for k in term)
+
+    def _broken_detail(self, component: Component, j: int, x: Array) -> Table:
+        "The ties or the waves of the monotone column `j`, as broken lines, at the values `x`."
+        axis, at = self.axes[j], _at_breaks(self.axes[j])
+        cell = find_cells(component.cells, [at]) if component.keyed else None
+        values = component_matrix(component, [_located(axis, at, False)] * component.waves, cell)
+        u, holes, codes = axis.locate(x, False)
+        return Table(mixtures(np.asarray(axis.breaks)[1], u, holes) @ values.values(), codes)
+
+    def located(self, term: Term, j: int, x: Array) -> _Located:
+        "Column `j` at the values `x`, as the term sees it."
+        return (_broken if self.is_broken(term, j) else _located)(self.axes[j], x, len(term) > 1)
+
     def expand(self, terms: Sequence[Term], columns: Any) -> list[Mixed]:
         "The functions of each of `terms`, where `columns[j]` is column `j`."
-        known: dict[tuple[int, bool], tuple[Axis, Array, Array, Array]] = {}
+        known: dict[tuple[int, bool, bool], _Located] = {}
 
-        def column(term: Term, j: int) -> tuple[Axis, Array, Array, Array]:
-            axis = self.axes[j]
-            if (key := (j, len(term) > 1 and axis.bulk[0] > -np.inf)) not in known:
-                u, holes, codes = axis.locate(columns[j], key[1])
-                known[key] = axis, u, axis.at(u, holes), codes
+        def column(term: Term, j: int) -> _Located:
+            key = j, len(term) > 1 and self.axes[j].bulk[0] > -np.inf, self.is_broken(term, j)
+            if key not in known:
+                known[key] = self.located(term, j, columns[j])
             return known[key]
 
         def matrix(term: Term, component: Component) -> Any:
             if not component.frequency:
                 return self.basis.expand([term], columns)[0]
+            detail = len(term) == 1 and (component.keyed or component.waves)
+            if detail and self.is_broken(term, term[0]):
+                return self._broken_detail(component, term[0], columns[term[0]])
             cell = self._cell(component, columns) if component.keyed else None
             A = component_matrix(component, [column(term, j) for j in component.smooth], cell)
             if term in self.shares and (new := columns[term[0]] < 0).any():
@@ -247,3 +288,26 @@ class SmoothFeatures:
 
         parts = ([matrix(term, c) for c in _merged(self.components[term])] for term in terms)
         return [Mixed.of(own, len(columns[term[0]])) for term, own in zip(terms, parts)]
+
+
+def functions_on(features: SmoothFeatures, X: Array) -> Mixed:
+    "The intercept, and all the functions of `features`, on the rows `X`."
+    parts = features.expand(list(features.components), X.T)
+    return Mixed.of([Table.ones(len(X)), *parts], len(X)).tidy()
+
+# %% ../../nbs/terms/09_components.ipynb #220f83c3
+def factor_of(c: Component, columns: Term) -> tuple[Component | None, Array]:
+    "The factors of `c` in these `columns`, if it has any, and the number of each function's."
+    smooth, keyed = ([j in columns for j in own] for own in (c.smooth, c.keyed))
+    if not c.frequency:  # only a penalised fit has it
+        return None, np.zeros(len(c), dtype=int)
+    if all(smooth + keyed):
+        return c, np.arange(len(c))
+    cells, cell, each = np.empty(0), np.zeros(max(len(c.cells), 1), dtype=int), len(c.picks)
+    if any(keyed):
+        keys = cell_keys(list(cell_values(c.cells, len(keyed))[keyed]))
+        cells, cell = np.unique(keys, return_inverse=True)
+    own = (tuple(j for j in kind if j in columns) for kind in (c.smooth, c.keyed))
+    ones = np.ones(max(len(cells), 1) * each)
+    part = Component(c.frequency, ones, next(own), c.picks[:, smooth], next(own), cells)
+    return part, (cell[:, None] * each + np.arange(each)).ravel()

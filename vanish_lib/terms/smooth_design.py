@@ -7,6 +7,7 @@ __all__ = ['PATH_CURVE', 'PATH_SURFACE', 'PATH_LEVEL', 'LEAST_TIE', 'fair_scale'
 
 # %% ../../nbs/terms/11_smooth_design.ipynb #9adcd013
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ..runtime import Array, Term
 from ..table.split import Split, each, lazily, total
 from .axes import Coded, Column, learn_axes
+from .breaks import breaks_of
 from vanish_lib.terms.components import (
     BY_LEVEL,
     CURVE,
@@ -111,6 +113,10 @@ class SmoothDesign:
         "Whether the term has a column with many levels."
         return any(self.columns[j].wide for j in term)
 
+    def is_constrained(self, term: Term) -> bool:
+        "Whether the term has a monotone column."
+        return any(self.columns[j].monotone for j in term)
+
     def cells(self, keyed: Term) -> Cells:
         "The most common cells of the columns `keyed`."
         if keyed not in self.known_cells:
@@ -144,6 +150,8 @@ class SmoothDesign:
     def features(self, components: dict[Term, list[Component]]) -> SmoothFeatures:
         "What is needed to evaluate these terms' `components` on other rows."
         axes = {j: self.coded[j].axis for term in components for j in term}
+        for j in {j for term in filter(self.is_constrained, components) for j in term}:
+            axes[j] = replace(axes[j], breaks=breaks_of(self.coded[j], self.cells((j,)).keys))
         wide: list[Term] = [term for term in components if len(term) == 1 and self.is_wide(term)]
         return SmoothFeatures(axes, components, {term: self.cells(term).share for term in wide})
 

@@ -58,7 +58,7 @@ def noise_variance(paths: Sequence[Path], data: Data, family: Family) -> float:
     "An estimate of σ², or of the dispersion, that holds up when p > n. For log loss it is ½."
     own = family.loss(data)
     if not own.dispersed:
-        return 0.5 if own.classes else 1.0
+        return 0.5 if own.classes else own.dispersion
     if not own.quadratic and paths[0].unit is not None:  # a smooth refit has its own estimate
         return float(paths[0].unit[-1] * data.n)
     E = np.concatenate([errors(path, data, family, [1.0])[0][:, 0] for path in paths])

@@ -124,6 +124,10 @@ def make_plan(
     "How to judge paths on `data`, which has all the user's rows."
     criterion = read_criterion(given, smooth, family, groups is not None or validation is not None)
     (relax, limit), folds = _read_relax(given["relax"], smooth, criterion, data, family), []
+    if any((given.get("monotone") or {}).values()):
+        if not (is_auto(given["relax"]) or relax == [1]):
+            raise ValueError("Only the refit keeps to monotone: leave relax at 'auto', or set 1.")
+        relax = [1.0]
     if validation is not None:
         if criterion != "cv":
             raise ValueError(

@@ -69,6 +69,13 @@ def _spread(seen: Observed, eta: Array, z: Array, label: str, ax: Axes) -> None:
     heading(ax, "Is the spread even?")
 
 
+def _coverage(seen: Observed, predicted: Array, share: float, of: str, ax: Axes) -> None:
+    _bins(ax, predicted, 1.0 * (seen.data.y[:, 0] <= predicted), *_weights(seen))
+    ax.axhline(share, color=shade(MUTED), linestyle=":", zorder=1)
+    ax.set(xlabel=folded(f"predicted {of}", 26), ylabel="share of rows below")
+    heading(ax, "Is the quantile right?")
+
+
 def _calibration(seen: Observed, mean: Array, y: Array, of: str, title: str, ax: Axes) -> None:
     _bins(ax, mean, y, *_weights(seen), chance=seen.family.discrete)
     _guide(ax, 1, float(mean.mean()))
@@ -97,6 +104,8 @@ def _panels(fit: Fit, seen: Observed) -> Iterator[Callable[[Axes], None]]:
         for k in np.sort(np.argsort(-data.w @ data.y, kind="stable")[:MOST_PANELS]):
             title = folded(f"{fit.response} = {family.classes[-family.outputs :][k]}", 26)
             yield partial(_calibration, seen, chances[:, k], data.y[:, k], "share", title)
+    elif share := getattr(family, "quantile", None):  # which claims nothing of the rest of the law
+        yield partial(_coverage, seen, whole[:, 0], share, fit.response)
     elif family.has_intercept or not fit.chosen:
         z, words = seen.residuals("quantile"), family.words(fit.response, False)
         yield partial(_normal, z)

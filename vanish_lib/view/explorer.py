@@ -285,7 +285,14 @@ class Explorer(Live):
         grid = [(label, lam) for lam, label in self._labels.items()]
         controls = {
             "lam": widgets.SelectionSlider(options=grid, value=model.lambda_, description="λ"),
-            "relax": widgets.FloatSlider(fit.relax, min=0, max=1, step=0.05, description="relax"),
+            "relax": widgets.FloatSlider(
+                fit.relax,
+                min=0,
+                max=1,
+                step=0.05,
+                description="relax",
+                disabled="monotone" in fit.extras,
+            ),
         }
         if tree:
             steps = len(tree.added)

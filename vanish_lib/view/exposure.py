@@ -20,7 +20,7 @@ from ..table.levels import level_name
 from .curves import draw_legend
 from .effects import LEVEL, draw_shape
 from .link import link_of
-from .rulers import Ruler, ruler_of
+from .rulers import Ruler, ruler_of, written
 from .shapes import CURVE_POINTS, Plan, evaluate, span_of, supported
 from vanish_lib.view.style import (
     COLOURS,
@@ -87,7 +87,7 @@ def exposure_levels(fit: Fit, levels: Any = None) -> Ruler | None:
     for level in given or [levels]:  # an empty list is refused too
         check("levels", level, rule)
     if names is None:
-        return Ruler(e, np.array(given, float), [f"{v:.3g}" for v in given])
+        return Ruler(e, np.array(given, float), [written(fit, e, v) for v in given])
     codes = [names.index(level_name(level)) for level in given]
     return Ruler(e, np.array(codes, dtype=float), [plain(names[code], 14) for code in codes])
 

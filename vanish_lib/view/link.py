@@ -55,7 +55,7 @@ def link_of(fit: Fit, ratio: bool = False) -> Link:
         return Link(folded(words.ratio if ratio else f"effect on {words.eta}", 24), bool(ratio))
     if ratio:
         raise ValueError(
-            "ratio=True shows rate, odds or hazard ratios, and a model of squared error has none: "
+            "ratio=True shows rate, odds or hazard ratios, and this family has none: "
             "its effects add to the response. Leave it out, or fit another family."
         )
     return Link(folded(f"effect on {fit.response}", 24))

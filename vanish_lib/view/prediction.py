@@ -49,7 +49,8 @@ def _cell(fit: Fit, j: int, value: float) -> str:
     if np.isnan(value):
         return f"{name} is missing"
     if levels is None:
-        return f"{name} = {_written(value)}"
+        time = fit.schema.times.get(j)
+        return f"{name} = {time.written(value) if time else _written(value)}"
     known = 0 <= value < len(levels)
     return f"{name} = {plain(levels[int(value)], 18)}" if known else f"{name} is a new level"
 

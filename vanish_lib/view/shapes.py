@@ -17,7 +17,7 @@ from scipy.spatial import KDTree
 from ..fitted.effects import margin, total_effect, within
 from ..fitted.fit import ROWS_KEPT, Fit, no_band
 from ..runtime import Array
-from .rulers import Ruler, ruler_of
+from .rulers import Ruler, ruler_of, written
 from .style import COLOURS, joined, plain
 
 # %% ../../nbs/view/06_shapes.ipynb #f12369cb
@@ -211,7 +211,9 @@ def _title(fit: Fit, t: int, with_mains: bool, output: int | None, held: dict[in
     if output is not None and len(fit.intercept) > 1:
         lines.append(f"class {plain(np.asarray(fit.family.classes)[output])}")
     for j, value in held.items():
-        shown = fit.schema.levels[j][int(value)] if j in fit.schema.levels else f"{value:.3g}"
+        shown = (
+            fit.schema.levels[j][int(value)] if j in fit.schema.levels else written(fit, j, value)
+        )
         lines.append(f"at {plain(fit.schema.names[j], 14)} = {plain(shown, 14)}")
     return "\n".join(lines)
 
