@@ -140,7 +140,7 @@ def _minimise(work: WorkingSet, lam: float, goal: float, trend: Array | None = N
         advance(F, W, trend)
     for _ in range(50):
         target = max(goal / 2, min(gap, 1) / 1000)
-        if work.loss.spread:  # where a loss is straight, its gap is the root of a quadratic's
+        if work.loss.spread:
             target = min(target, max(goal / 2, min(gap, 1) / 30) ** 2)
         descend(F, W, work.value, target * work.null)
         accept(work, F, lam)
