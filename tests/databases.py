@@ -80,7 +80,7 @@ def postgres():
             subprocess.run(command, check=True, cwd=folder, stdout=subprocess.DEVNULL, **user)
 
         run("initdb", "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-        options = f"-h 127.0.0.1 -p {port} -k '' -F -c jit=off -c timezone=Asia/Tokyo"
+        options = f"-h 127.0.0.1 -p {port} -k '' -F -c timezone=Asia/Tokyo"
         run("pg_ctl", "-w", "-o", options, "-l", Path(folder, "log"), "start")
         try:
             with pg8000.native.Connection("test", "127.0.0.1", "postgres", port) as database:

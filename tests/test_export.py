@@ -124,6 +124,8 @@ def test_nothing_asks_a_family_its_name():
     names = {*FAMILIES, "classes"}
     for name, source in modules(ROOT).items():
         tests = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Compare))
+        # A scale and a kind of residual are called "quantile" too.
+        tests = (test for test in tests if ast.unparse(test.left) not in ("scale", "kind"))
         asked = {n.value for test in tests for n in ast.walk(test) if isinstance(n, ast.Constant)}
         assert not asked & names, name
 

@@ -297,8 +297,8 @@ def test_each_family_names_its_scale_and_shows_ratios(families, family, logarith
 def test_bad_options_are_refused_by_name_before_a_figure_is_made(smooth, families):
     (X, _, model), counts = smooth, families[1]["poisson"][0]
     for draw, words in [
-        (lambda: model.plot_terms(ratio=True), "ratio=True .* squared error"),
-        (lambda: model.plot_prediction(X[:1], ratio=True), "ratio=True .* squared error"),
+        (lambda: model.plot_terms(ratio=True), "ratio=True .* this family has none"),
+        (lambda: model.plot_prediction(X[:1], ratio=True), "ratio=True .* this family has none"),
         (lambda: model.plot_terms(level=95), "level must be"),
         (lambda: model.plot_prediction(X[:2]), "row must be one row"),
         (lambda: model.plot_prediction(X[:1], most=0), "most must be"),

@@ -26,7 +26,7 @@ from vanish_lib import (
     VanishRegressor,
     stability_selection,
 )
-from vanish_lib.table.schema import Schema, learn_schema, read_numbers
+from vanish_lib.table.schema import learn_schema, read_numbers
 from vanish_lib.terms.scaling import wild_cells
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -327,7 +327,7 @@ def test_a_nested_column_is_refused_by_name_unless_it_is_not_read(cells, kinds):
     numeric, text = (learn_schema(pd.DataFrame({"x": [0], "c": [cell]})) for cell in (1, "a"))
     for X in (X for kind in kinds for X in tables(cells, kind)):
         for read in (
-            Schema.learn,
+            learn_schema,
             lambda X: learn_schema(X, "c").encode(X),
             numeric.encode,
             text.encode,

@@ -96,7 +96,7 @@ def test_times_in_any_zone_are_saved(zone, tmp_path):
 
 
 def test_save_writes_nothing_that_load_refuses(tmp_path, monkeypatch):
-    monkeypatch.setattr("vanish_lib.fitted.storage._zone", lambda time: "Nowhere/Known")
+    monkeypatch.setattr("vanish_lib.fitted.storage.zone_name", lambda time: "Nowhere/Known")
     model = quick(SpamClassifier).fit(X, np.where(y > 0, pd.Timestamp(0), pd.Timestamp(10**18)))
     with pytest.raises(ValueError, match="could not be loaded again"):
         model.save(tmp_path / "model")

@@ -56,7 +56,7 @@ class Loss(ABC):
     steepest: float | None = None  # a bound on a row's curvature, if there is one
 
     def __init__(self, y: Array, w: Array, offset: Array | None = None, n: float = 0) -> None:
-        self.y, self.w, self.offset = y, w, offset
+        self.y, self.w, self.offset, self.n = y, w, offset, n or len(w)
 
     @abstractmethod
     def pointwise(self, y: Array, eta: Array) -> Array:
@@ -122,6 +122,21 @@ class Loss(ABC):
     def pearson(self, eta: Array) -> float:
         "The mean squared residual, each over the variance that it would have at a dispersion of 1."
         return float(np.sum((self.w * self.residual(eta)[:, 0]) ** 2 / self.information(eta)[0, 0]))
+
+    def steady_sums(self, eta: Array) -> Array:
+        "For counts: Pearson's terms, each times how steady it is; and the sum of those factors."
+        information, whole = self.information(eta)[0, 0], not (self.y % 1).any()
+        expected = information / self.w if whole else information * self.n / self.least_dispersion
+        steady, squares = expected / (expected + 0.5), (self.w * self.residual(eta)[:, 0]) ** 2
+        return np.array(
+            [steady @ (squares / information), steady @ self.w if whole else steady.sum() / self.n]
+        )
+
+    def noise(self, eta: Array) -> float:
+        "The dispersion that the residuals show, before any allowance for degrees of freedom."
+        return (
+            float(np.divide(*self.steady_sums(eta))) if self.least_dispersion else self.pearson(eta)
+        )
 
     def variance(self, r: Array) -> float:
         "The mean variance of the residual `r`, summed over outputs."

@@ -39,6 +39,8 @@ class SplitLoss(Loss):
         for name in ["residual", "curvature", "information", "rows", "pointwise", "mean"]
     )
 
+    steady_sums = _by_block("steady_sums", total)
+
     @cached_property
     def _best(self) -> Array:
         ones = lazily(np.ones_like, self.w[None])

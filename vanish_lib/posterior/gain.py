@@ -80,9 +80,9 @@ class Screen:
         self.noise = (
             ridge.noise
             if eta is None or not loss.dispersed
-            else max(loss.pearson(eta), ridge.noise_limits[0])
+            else max(loss.noise(eta), ridge.noise_limits[0])
         )
-        seen = loss.pearson(self.local.eta) if ridge.extra else 0  # which σ² may lean below
+        seen = loss.noise(self.local.eta) if ridge.extra else 0  # which σ² may lean below
         even = max(self.noise, seen) * lazily(np.mean, self.local.h, 0)
         self._given = r, weight, even
         self._known: dict[Component, Gain] = {}

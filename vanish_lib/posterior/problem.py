@@ -94,6 +94,7 @@ class Reduced:
         self, held: Held, new: Any, local: Local, wild: Any, by_rows: bool = False
     ) -> None:
         self.held, self.new, self.dense = held, new, new.toarray() if by_rows else None
+        self.eta = local.eta
         q, pulls, s, grams, overlaps = total(
             _meet, None if by_rows else new, held.A, held.padded(held.coef), *local, wild
         )
@@ -152,6 +153,8 @@ def problem_of(ridge: Ridge, reduced: Reduced, components: Sequence[Component]) 
     F = stacked([own[: len(sd)] * sd[:, None] for own in reduced.F])
     start, share = np.cumsum([0, *map(len, components)]), ridge.outputs / len(z)
     squares = reduced.squares + ridge.extra * ridge.loss.least_dispersion
+    if ridge.extra and ridge.loss.dispersed:  # q has Pearson's plain sum, which rare counts upset
+        squares += ridge.n * (ridge.loss.noise(reduced.eta) - ridge.loss.pearson(reduced.eta))
     squares = np.array([squares * ridge.loss.dispersed], dtype=float)
     noise = float(ridge.free), *ridge.noise_limits, share
     return Problem(F, z, start, *noise, squares, np.ones((1, *z.shape)), np.ones(1), np.zeros(1))

@@ -305,7 +305,7 @@ def _update(fit: Ridge, tol: float, updates: int) -> bool:
     at, loss, n, H = fit.layout, fit.loss, fit.n, fit.H
     q = n * (fit.blocks.A @ (loss.w[:, None] * loss.residual(fit.eta)))[fit.rows]
     expansion, tau = _Expansion(H, q, fit.coef), np.array(list(fit.tau.values()))
-    left = rss = n * loss.pearson(fit.eta) if loss.dispersed else 0.0
+    left = rss = n * loss.noise(fit.eta) if loss.dispersed else 0.0
     scale, fixed = np.array(list(map(fit.scale, fit.tau))), [c.fixed for c in fit.tau]
 
     def limits(noise: float) -> tuple[Array, Array]:

@@ -67,7 +67,7 @@ def noise_variance(paths: Sequence[Path], data: Data, family: Family) -> float:
     p = data.at_hand.X.shape[1]
     best = np.argmin(extended_bic(deviance(E, data.n, True), dof, terms, data.n, p))
     path, index = [(path, i) for path in paths for i in range(len(path.lambdas))][best]
-    squares = E[best] if own.quadratic else own.pearson(each(path.predict, data.X, index, 1.0))
+    squares = E[best] if own.quadratic else own.noise(each(path.predict, data.X, index, 1.0))
     return max(float(squares * data.n / max(data.n - dof[best], 1)), own.least_dispersion, 1e-300)
 
 # %% ../../nbs/tuning/01_criteria.ipynb #7a7d937b
