@@ -28,6 +28,9 @@ def gram(A: Any, h: Array, first: int = 0) -> Array:
     `A` is an array or `Mixed`. Of the latter, we may ask for the columns from function `first` on.
     """
     K = len(h)
+    if not isinstance(A, Mixed) and len(A) < K:  # few functions: all the classes in one product
+        products = (A[:, None] * A) @ h.reshape(K * K, -1).T
+        return products.reshape(len(A), len(A), K, K).swapaxes(1, 2).reshape(len(A) * K, -1)
     H = np.empty((len(A) * K, (len(A) - first) * K))
     for c, d in combinations_with_replacement(range(K), 2):
         if isinstance(A, Mixed):
@@ -247,7 +250,9 @@ class Multinomial(_Chances):
 
     def curvature(self, eta: Array) -> Array:
         mu = np.ascontiguousarray(self.mean(self.total(eta)).T)
-        return self.w * mu * (np.eye(len(mu))[:, :, None] - mu[:, None])
+        h = -self.w * mu * mu[:, None]
+        np.einsum("ccn->cn", h)[:] = self.w * mu * (1 - mu)
+        return h
 
     def divergence(self, eta: Array, s: float) -> float:
         m = np.maximum(self.y - self.residual(eta) / s, 0)

@@ -142,15 +142,15 @@ def listed(value: Any, argument: str) -> list[Any]:
 
 def read_pairs(pairs: Any, schema: Schema) -> Array | None:
     "The candidate pairs as rows `(j, k)`, or None for all."
-    if pairs is None or (isinstance(pairs, str) and pairs == "all"):
+    if pairs is None or (isinstance(pairs, str) and pairs in ("all", "entered")):
         return None
     pairs = [] if isinstance(pairs, str) and pairs == "none" else pairs
     is_list = np.iterable(pairs) and not isinstance(pairs, str)
     terms = {read_term(pair, schema, "pairs") for pair in as_keys(pairs)} if is_list else {()}
     if any(len(term) != 2 for term in terms):
         raise ValueError(
-            "pairs must be 'all', 'none' or a list of pairs of columns, such as [('a', 'b')], not "
-            f"{pairs!r}."
+            "pairs must be 'all', 'entered', 'none' or a list of pairs of columns, such as "
+            f"[('a', 'b')], not {pairs!r}."
         )
     return np.array(sorted(terms), dtype=int).reshape(-1, 2)
 

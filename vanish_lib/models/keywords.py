@@ -61,7 +61,11 @@ ARGUMENTS = {
         weights. 'auto' is 'counts' if all weights are whole numbers, and warns if in doubt.""",
     "offset_column": """A column of X, by name or position, that holds the offset. It is read in fit
         and in every prediction, so scikit-learn's scorers and cross_val_predict need no more.""",
-    "pairs": "Candidate pairs, such as [('nox', 'lstat')]; or 'all' (or None), or 'none'.",
+    "pairs": """Candidate pairs, such as [('nox', 'lstat')]; or 'all', or 'none'. In a smooth fit,
+        'entered' pairs each column that has entered the path with every other, so the time grows
+        only as the number of columns. The duality gap then covers those pairs alone, and a pair is
+        missed if neither column has an effect of its own. None is 'all', except in VANISH's smooth
+        fit of over 2000 columns, where it is 'entered'. `best_params_` says which.""",
     "max_order": """2 for pairs, or 3 for triples too. A triple comes only with its pairs, which
         must all be candidates, and has their pair_ratio. Past 20,000 triples (50 columns) it warns:
         the fit and its duality gap then cover only the triples of the columns that enter first.""",

@@ -18,6 +18,7 @@ from ..backtracking.active_set import ActiveSetBase
 from ..backtracking.base import Base
 from ..backtracking.group_lasso import LassoBase
 from ..backtracking.growth import Proposer, backtrack
+from ..backtracking.newton import NewtonBase
 from ..backtracking.pool import Pool, SmoothPool, screen
 from ..backtracking.tree import Finish, Tree, Unrolled, as_steps, by_step, path_of_tree
 from .settings import Recipe
@@ -39,9 +40,12 @@ def _on_a_basis(
     "The base, the pairs that screening finds, and what makes a path of the tree's nodes."
     pool = Pool(Design(data.X, data.w, recipe.scale, recipe.mains, recipe.margins))
     loss, penalty = recipe.family.loss(data), recipe.penalty
-    lean = loss.quadratic and not penalty.heredity and 0 not in penalty.factors.values()
+    lean, kind = not penalty.heredity and 0 not in penalty.factors.values(), Base
     lines = lean and max(pool.mains.rank.max(), pool.margins.rank.max()) <= 1
-    kind = ActiveSetBase if lines else LassoBase if lean else Base
+    if lean and loss.quadratic:
+        kind = ActiveSetBase if lines else LassoBase
+    elif lines and len(loss.null_intercept()) == 1 and not loss.spread:
+        kind = NewtonBase
     base = kind(pool, loss, penalty, recipe.tol)
     pairs = screen(pool, loss.null_residual(), screened) if screened else []
     return base, pairs, lambda nodes, *_: path_of_tree(base, nodes, data.n, grid)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .penalty import Weights, group_lengths, is_free, lengths, penalty_value, shrink
 from .shares import dual_scale, prox
-from ..runtime import Array, dot, helper, kernel
+from ..runtime import Array, by_address, dot, helper, kernel
 
 # %% ../../nbs/path/03_descent.ipynb #6e3e3401
 class Thin(NamedTuple):
@@ -28,6 +28,7 @@ class Thin(NamedTuple):
 NO_THIN = Thin(*np.empty((3, 0), dtype=np.int64), np.empty(0))  # type: ignore[call-arg]
 
 
+@by_address
 class Quadratic(NamedTuple):
     "A quadratic loss around the coefficients `theta`. The kernels update `theta` and `q` in place."
 
@@ -83,7 +84,34 @@ def _no_moves(F: Quadratic) -> Array:
 
 
 @helper
+def _times_by_classes(F: Quadratic, delta: Array) -> Array:
+    "Hδ in factored form, for all the classes at once."
+    (K, _, n), S = F.h.shape, F.thin
+    dense, out = np.empty((len(F.A), K)), np.zeros(len(delta))
+    for i in range(len(delta)):
+        slot = S.slot[i // K] if len(S.slot) else i // K
+        if slot >= 0:
+            dense[slot, i % K] = delta[i]
+    moves, u = np.dot(dense.T, F.A), np.zeros((K, n))
+    for i in range(len(delta) if len(S.rows) else 0):
+        for m in range(S.first[i // K], S.first[i // K + 1]):
+            moves[i % K, S.rows[m]] += delta[i] * S.values[m]
+    for c in range(K):
+        for d in range(K):
+            own, h, move = u[c], F.h[c, d], moves[d]
+            for m in range(n):
+                own[m] += h[m] * move[m]
+    dense = np.dot(F.A, u.T)
+    for i in range(len(delta)):
+        slot = S.slot[i // K] if len(S.slot) else i // K
+        out[i] = dense[slot, i % K] if slot >= 0 else _read(F, i, u)
+    return out
+
+
+@helper
 def _times_H(F: Quadratic, delta: Array) -> Array:
+    if len(F.H) == 0 and len(F.h) > 1:
+        return _times_by_classes(F, delta)
     u, out = _no_moves(F), np.empty(len(delta))
     for i in range(len(delta)):
         _push(F, i, delta[i], u)
@@ -333,13 +361,21 @@ def own_gap(theta: Array, q: Array, start: Array, W: Weights, loss: float) -> fl
     return gap
 
 # %% ../../nbs/path/03_descent.ipynb #1a4d75ef
+def _sweep_at_once(F: Quadratic, W: Weights, order: Array) -> None:
+    "Update each block as if no other had moved, and go as far that way as helps."
+    no_rows = np.empty((len(F.q), 0)), np.empty((1, 1, 0))
+    alone = Quadratic(F.H, *no_rows, F.start, F.curvature, F.theta.copy(), F.q.copy())
+    sweep(alone, W, order)
+    advance(F, W, alone.theta - F.theta)
+
+
 def descend(F: Quadratic, W: Weights, loss: float, target: float) -> None:
     "Minimise until the gap is below `target` or stops falling. `loss` is the loss at the start."
     order, idle = np.arange(len(W.own)), 0
     error = best = own_gap(F.theta, F.q, F.start, W, loss)
     while idle < 30:
         for _ in range(3):
-            sweep(F, W, order)
+            (_sweep_at_once if len(F.H) == 0 and len(F.h) > 1 else sweep)(F, W, order)
         proximal_step(F, W)
         previous, error = error, own_gap(F.theta, F.q, F.start, W, loss)
         if error <= target:

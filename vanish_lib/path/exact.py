@@ -39,6 +39,7 @@ class Step(NamedTuple):
     gap: float  # relative to the null loss
     converged: bool
     leading: tuple[Term, ...] = ()  # the triples with the best scores, in the model or not
+    q: Array | None = None  # the functions' inner products with the residual, if they are known
 
 # %% ../../nbs/path/04_exact.ipynb #6f0a2741
 class WorkingSet:
@@ -86,7 +87,8 @@ class WorkingSet:
 
     def _to_refit(self) -> Array | None:
         "The unpenalised functions; None for a mean alone, which centred blocks leave as it was."
-        settled = len(self.free_rows) == 1 and self.loss.quadratic
+        ignored = not self.loss.separable  # Cox's loss has no intercept
+        settled = len(self.free_rows) == 1 and (self.loss.quadratic or ignored)
         return None if settled else self.blocks.A[self.free_rows]
 
     def expansion(self) -> Quadratic:
@@ -107,7 +109,7 @@ class WorkingSet:
         for b in np.flatnonzero((t > 0) & (self.terms[:, 2:] >= 0).any(axis=1)):  # the triples
             parent[[self.blocks.index[u] for u in self.penalty.needs(self.blocks.terms[b])]] = True
         active = ((t > 0) | self.free | parent) & (np.diff(self.start) > 0)
-        return Step(lam, self.coef.copy(), active, gap, converged)
+        return Step(lam, self.coef.copy(), active, gap, converged, q=self.q)
 
 # %% ../../nbs/path/04_exact.ipynb #f3a401f2
 def accept(work: WorkingSet, F: Quadratic, lam: float) -> None:

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .factor import dispersion, solve
+from .factor import dispersion, solve, with_gram
 from .moves import State, has_room, score, set_background, settle, swap, weigh
 from .prior import Prior, switch
 from .problem import Problem
-from ..runtime import Array, lean_helper, lean_kernel, spread
+from ..runtime import Array, by_address, lean_helper, lean_kernel, spread
 
 # %% ../../nbs/posterior/11_chains.ipynb #23204f5b
 _GOLDEN, _MIXERS = (
@@ -37,6 +37,7 @@ def uniform(seed: Array) -> float:
     return (((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
+@by_address
 class Visits(NamedTuple):
     "By component: when it is out, when it is out but all its columns are in, and when it is in."
 
@@ -71,7 +72,7 @@ def visit(state: State, visits: Visits, c: int, rng: Any) -> None:
     for g in range(len(logs)):
         top = max(top, logs[g])
     for g in range(len(logs)):
-        total += exp(logs[g] - top)
+        total += exp(logs[g] - top) if logs[g] > -np.inf else 0.0
     odds = exp(min(max(top + log(total), -50.0), 50.0))
     for case in (ready, 2):
         visits.tries[c, case] += 1
@@ -132,6 +133,7 @@ def sweep(state: State, visits: Visits, thrift: float, rng: Any) -> None:
         set_background(state, level, log(uniform(rng)))
 
 # %% ../../nbs/posterior/11_chains.ipynb #dcc901b9
+@by_address
 class Draws(NamedTuple):
     "Some models, a row for each. The first three have a column for each of its functions."
 
@@ -163,8 +165,6 @@ def _run(state: State, visits: Visits, thrift: float, draws: Draws, rng: Any) ->
         for i in range(m):
             draws.function[s, i], draws.size[s, i] = model.function[i], model.size[model.owner[i]]
         for k in range(len(model.u)):
-            for i in range(m):
-                draws.coef[s, k, i] = model.u[k, i]
             solve(model, k, draws.coef[s, k])
         draws.level[s], draws.score[s] = model.at[1], score(state)
         draws.noise[s] = dispersion(state.problem, model, m)
@@ -227,7 +227,7 @@ RESIZE = 0.15  # the least rate of visits to a component that is in
 DRAWS = 200  # from each chain in each run
 AGREED = 0.025  # two fits then seldom differ by 0.1 in any probability
 DISAGREED = 0.125  # two chains that never meet give 0.19
-USUAL_WORK, MOST_WORK = 2e10, 16e10  # a few seconds; and while they disagree that much
+USUAL_WORK, MOST_WORK = 2e10, 8e10  # a few seconds; and while they disagree that much
 MOST_SWEEPS = 64  # for one draw
 
 
@@ -256,6 +256,9 @@ class Chains:
 
     def draw(self, many: int, sweeps: int = 1) -> list[Draws]:
         "So `many` more draws from each chain."
+        if self.thrift < 1:
+            models = with_gram(self.states[0].problem, [state.model for state in self.states])
+            self.states = [state._replace(model=own) for state, own in zip(self.states, models)]
         rate, tries, odds = self.visits
         own = [Visits(rate, 0 * tries, 0 * odds) for _ in self.states]
         found = spread(

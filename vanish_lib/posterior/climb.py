@@ -9,12 +9,13 @@ __all__ = ['COARSE', 'ROOM', 'LARGE', 'STALE_NOISE', 'OPTIMISM', 'TIMID', 'RETRY
 # %% ../../nbs/posterior/09_climb.ipynb #274562e8
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
 from . import moves
+from .factor import with_gram
 from .fixed import settled, with_fixed
 from .gain import Gain, Screen
 from .groups import for_new_groups
@@ -116,6 +117,11 @@ class Point:
             )
         return found
 
+    @cached_property
+    def wild(self) -> Any:
+        "The part of each weighted response that is too far out to trust."
+        return wild_part(self.ridge, self.screen.local)
+
     def promise(self, gains: Mapping[Component, Gain]) -> dict[Component, float]:
         "Roughly what each new component would add to the score, from its screened gain."
         found = self._changes([[len(self.discount) + i] for i in range(len(gains))], gains)
@@ -197,6 +203,7 @@ class Climb:
     def steps(self, terms: Iterable[Term]) -> Iterator[Point]:
         "The same, giving each point on the way."
         self.offered = self.offered | dict.fromkeys(filter(self.beliefs.allows, terms))
+        self.beliefs.similarities.meet(j for term in self.offered for j in term)
         forced = [t for t in self.offered if self.beliefs.penalty.factors.get(t) == 0]
         if (ridge := with_terms(self.point.ridge, forced)) is not self.point.ridge:
             self.point = Point(ridge, self.beliefs, self.point.discount)
@@ -273,9 +280,7 @@ def _best_among(
     "The changes that the moves make to the `weak` components and a `short`list, and their rise."
     ridge, free, local = point.ridge, weak + short, point.screen.local
     held = [c for c in ridge.tau if c not in weak]
-    reduced = Reduced(
-        Held(ridge, held, local), ridge.design.matrix(*free), local, wild_part(ridge, local)
-    )
+    reduced = Reduced(Held(ridge, held, local), ridge.design.matrix(*free), local, point.wild)
     problem = problem_of(ridge, reduced, free)
     known = point.discount | {c: gain.discount for c, gain in point.screen(short).items()}
     owed = owed_to_wild_rows(ridge, reduced, problem, free)
@@ -287,6 +292,7 @@ def _best_among(
     state = moves.start(
         problem, prior, Alike.of(point.beliefs.similar, free, prior), *sizes, problem.start[-1]
     )
+    state = state._replace(model=with_gram(problem, [state.model])[0])
     before, old = moves.score(state), state.model.size.copy()
     moves.climb(state, least, STALE_NOISE * ridge.noise)
     if (((new := state.model.size) > 0) == (old > 0)).all():

@@ -16,17 +16,17 @@ from vanish_lib.posterior.factor import (
     Factor,
     bring_last,
     dispersion,
-    factorise,
-    fill,
     log_likelihood,
+    refactor,
     resize_last,
 )
 from .gain import HOPELESS
 from .prior import Counts, Prior, counts_of, log_prior, size_chance, switch
 from .problem import Alike, Problem
-from ..runtime import Array, lean_helper, lean_kernel
+from ..runtime import Array, by_address, lean_helper, lean_kernel
 
 # %% ../../nbs/posterior/08_moves.ipynb #72ada38d
+@by_address
 class State(NamedTuple):
     "One `model` of a `problem`, with its `prior` and `counts`. The rest is for work."
 
@@ -69,14 +69,8 @@ def weigh(state: State, c: int) -> int:
 
     It must be counted out already, and is left last, for `settle`. Returns its first row.
     """
-    problem, model, prior, counts, logs = (
-        state.problem,
-        state.model,
-        state.prior,
-        state.counts,
-        state.logs,
-    )
-    first = bring_last(problem, model, c)
+    problem, model, prior, counts = state.problem, state.model, state.prior, state.counts
+    first, logs = bring_last(problem, model, c), state.logs
     without = (
         log_likelihood(problem, model, first)
         + log_prior(prior, counts)
@@ -159,8 +153,7 @@ def set_background(state: State, level: int, bar: float) -> bool:
     before, old = score(state), state.model.at[1]
     for new in (level, old):
         state.model.at[1] = new
-        fill(state.problem, state.model, 0)
-        factorise(state.problem, state.model, 0, 0)
+        refactor(state.problem, state.model)
         if score(state) - before > bar and new == level:
             return True
     return False

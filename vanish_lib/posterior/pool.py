@@ -80,7 +80,7 @@ def likely_pairs(chance: Array, background: Background | None, wr: Array) -> lis
     if background is None or not len(rows := np.flatnonzero(np.isin(background.numeric, scanned))):
         return found[:MOST_PAIRS]
     columns = background.numeric
-    lines, logs = background.functions[: len(columns)], np.log(chance[columns] + 1 / len(chance))
+    lines, logs = background.lines, np.log(chance[columns] + 1 / len(chance))
     scores = sum(((lines[rows] * r) @ lines.T) ** 2 for r in wr.T)
     z2 = scores / ((lines[rows] ** 2 * np.mean(wr**2, axis=1)) @ lines.T**2 + 1e-300)
     best = np.argsort(-(z2 / 2 + logs[rows, None] + logs), axis=None)[: 2 * SCANNED_PAIRS]

@@ -13,27 +13,33 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import exp, lgamma, log, log1p
+from math import exp, log, log1p
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..path.penalty import Penalty
-from ..runtime import Array, Term, lean_helper, lean_kernel
+from ..runtime import Array, Term, by_address, lean_helper, lean_kernel
 from ..terms.components import Component
-from ..terms.similar import similarities
+from ..terms.similar import Similarities
 from ..terms.smooth_design import SmoothDesign
 
 # %% ../../nbs/posterior/02_prior.ipynb #f8fc309b
 @lean_helper
-def log_chance(k: float, places: float, a: float, b: float) -> float:
+def log_chance(k: int, places: float, a: int, b: float) -> float:
     "Of one particular set of `k` among so many `places`, if their share is Beta(`a`, `b`)."
-    before = lgamma(a) + lgamma(b) - lgamma(a + b)
-    return lgamma(k + a) + lgamma(places - k + b) - lgamma(places + a + b) - before
+    total, chance = 0.0, 1.0
+    for i in range(a):
+        chance *= (b + i) / (places + b + i)
+    for i in range(k):
+        chance *= (i + a) / (places - i - 1 + b)
+        if chance < 1e-200:  # soon too small for a float
+            total, chance = total + log(chance), 1.0
+    return total + log(chance)
 
 # %% ../../nbs/posterior/02_prior.ipynb #95af6009
-COLUMN_WEIGHT, USUAL_COLUMNS = 2.0, 8  # a, and how many columns of a wide table we expect to matter
+COLUMN_WEIGHT, USUAL_COLUMNS = 2, 8  # a, and how many columns of a wide table we expect to matter
 PAIR_ODDS, TRIPLE_ODDS = 2.0, 20.0  # b, against each pair and each triple of those columns
 FIRST_ODDS = 1 / 3  # against a term's first component
 EVEN_FREQUENCY = 8  # a bend up to this is as likely as not, and the odds grow in step from there
@@ -62,6 +68,7 @@ def size_shares(sizes: Array) -> Array:
     return (weights := (1 + sizes) ** -0.5) / weights.sum()
 
 # %% ../../nbs/posterior/02_prior.ipynb #63af0bef
+@by_address
 class Prior(NamedTuple):
     "The prior, as tables. Its entries are the columns, and after them the terms."
 
@@ -81,6 +88,7 @@ class Prior(NamedTuple):
     most: int  # columns in a term
 
 
+@by_address
 class Counts(NamedTuple):
     "All that the prior needs to know of a model."
 
@@ -137,21 +145,21 @@ def switch(prior: Prior, counts: Counts, c: int, size: float, sign: int) -> None
 @lean_kernel
 def log_prior(prior: Prior, counts: Counts) -> float:
     "log p(S) + log p(sizes), for the model that has these `counts`."
-    k = places = float(counts.terms[1])
+    k, places = counts.terms[1], float(counts.terms[1])
     b = COLUMN_WEIGHT * max(prior.p / USUAL_COLUMNS, 1.0)
     total = log_chance(k, float(prior.p), COLUMN_WEIGHT, b) + counts.sums[0]
     joined, chance = 0, 0.0
     for order in range(2, prior.most + 1):
-        places *= max(k - order + 1, 0.0) / order
+        places *= max(k - order + 1, 0) / order
         among = counts.sums[1] if order == 2 and len(prior.first) else places
         odds = PAIR_ODDS if order == 2 else TRIPLE_ODDS
         joined += counts.terms[order]
-        chance += log_chance(float(counts.terms[order]), among, 1.0, odds)
+        chance += log_chance(counts.terms[order], among, 1, odds)
     total += _or_none(chance, joined == 0)
     bent, chance = 0, 0.0
     for i in range(len(counts.on)):
         if counts.could[i]:
-            own = log_chance(float(counts.on[i]), float(counts.could[i]), 1.0, prior.kind_odds[i])
+            own = log_chance(counts.on[i], float(counts.could[i]), 1, prior.kind_odds[i])
             if prior.kind_odds[i] == FIRST_ODDS:
                 total += own
             else:
@@ -239,7 +247,7 @@ class Beliefs:
             and len(term) <= self.order
             and not (len(term) > 2 and self.design.is_constrained(term))
             and np.inf not in factors
-            and bool(self.design.components(term))
+            and self.design.has_functions(term)
         )
 
     def forces(self, component: Component) -> bool:
@@ -263,9 +271,14 @@ class Beliefs:
         return found
 
     @cached_property
+    def similarities(self) -> Similarities:
+        "Which columns are alike."
+        return Similarities(self.design)
+
+    @property
     def similar(self) -> Any:
-        "The `similarities` of the columns."
-        return similarities(self.design)
+        "Their table, as it stands."
+        return self.similarities.table
 
     @cached_property
     def _partners(self) -> tuple[Array, Array]:
@@ -286,18 +299,16 @@ class Beliefs:
         seen = {t: () if self.design.is_hidden(t) else t for t in brought}
         needs = {t: [*seen[t], *map(entry.__getitem__, needed)] for t, needed in brought.items()}
         kinds: dict[_Kind, int] = {}
-        could = [
-            [kinds.setdefault(_kind(c), len(kinds)) for c in self.design.components(t)]
-            for t in terms
-        ]
+        every = map(self.design.components, terms)
+        could = padded([[kinds.setdefault(_kind(c), len(kinds)) for c in own] for own in every])
         prior = Prior(
             padded([needs[t] for t in own]),
             np.array([kinds[_kind(c)] for c in discount], dtype=int),
             np.array(list(discount.values()), dtype=float),
             np.array([c.fixed for c in discount], dtype=bool),
-            np.array([1] * p + [len(t) * (len(t) > 1) for t in terms]),
-            np.array([0.0] * p + list(map(self.toll, terms))),
-            padded([[]] * p + could),
+            np.append(np.ones(p), [len(t) * (len(t) > 1) for t in terms]).astype(int),
+            np.append(np.zeros(p), list(map(self.toll, terms))),
+            np.vstack([np.full((p, could.shape[1]), -1), could]),
             np.array(list(map(_odds, kinds)), dtype=float),
             *self._partners,
             sizes,

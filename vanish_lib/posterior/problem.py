@@ -14,13 +14,14 @@ from scipy.linalg import lapack, solve_triangular
 
 from .prior import Prior
 from .ridge import JITTER, Layout, Local, Parted, Ridge, Root
-from ..runtime import Array
+from ..runtime import Array, by_address
 from ..table.split import total
 from ..terms.components import Component
 from ..terms.mixed import Mixed
 from ..terms.similar import twins
 
 # %% ../../nbs/posterior/05_problem.ipynb #1481ff4b
+@by_address
 class Problem(NamedTuple):
     "For each output, a regression of `z` on the rows of `F`. Component c begins at start[c]."
 
@@ -160,6 +161,7 @@ def problem_of(ridge: Ridge, reduced: Reduced, components: Sequence[Component]) 
     return Problem(F, z, start, *noise, squares, np.ones((1, *z.shape)), np.ones(1), np.zeros(1))
 
 # %% ../../nbs/posterior/05_problem.ipynb #271fc930
+@by_address
 class Alike(NamedTuple):
     "The columns like column j are others[first[j] : first[j + 1]]."
 
@@ -174,7 +176,7 @@ class Alike(NamedTuple):
 
     @classmethod
     def of(cls, similar: Any, components: Sequence[Component], prior: Prior) -> "Alike":
-        "From the `similarities`, for a problem with these `components`."
+        "From the table of `Similarities`, for a problem with these `components`."
         p, needs = similar.shape[0], prior.needs[: len(components)]
         tag = np.random.default_rng(0).integers(2**56, size=p)
         key = (

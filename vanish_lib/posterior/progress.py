@@ -18,6 +18,7 @@ from .climb import Climb, SmoothRefit
 from .prior import term_of
 from .sample import Search
 from ..runtime import Term
+from ..terms.smooth_design import likeliest_columns
 
 # %% ../../nbs/posterior/17_progress.ipynb #cefabcaa
 SMALL_EFFECT, FLOOR_LIMITS = 1 / 60, (0.5, 2.0)  # of σ, and in standard errors
@@ -86,9 +87,8 @@ class Progress:
         among = combinations(sorted(set().union(*point.terms)), 2)
         listed: Iterable[Term] = among if pairs is None or len(pairs) > design.p else sorted(pairs)
         new = (t for t in listed if t not in self.climb.offered and self.allows(t))
-        mains = [
-            (j,) for j in range(design.p) if (j,) not in self.climb.offered and self.allows((j,))
-        ]
+        columns = likeliest_columns(design, point.screen.local.wr)
+        mains = [(j,) for j in columns if (j,) not in self.climb.offered and self.allows((j,))]
         return [*mains, *islice(new, max(design.p, PAIR_ROWS // design.n))]
 
     def _promising(self, terms: Iterable[Term]) -> list[Term]:

@@ -23,6 +23,7 @@ from .stage import Model, Stage, best_mix, is_short, mean_eta
 from .trust import MISJUDGED, correct_levels, dense_rival, excess, undervalued
 from ..runtime import Term
 from ..table.split import total
+from ..terms.smooth_design import likeliest_columns
 
 # %% ../../nbs/posterior/15_sample.ipynb #7169f764
 PILOT = 50  # draws, twice
@@ -84,8 +85,11 @@ class Search:
     ) -> None:
         self.point = point = climb.point
         ridge, design = point.ridge, point.ridge.design
-        mains: list[Term] = [(j,) for j in range(design.p) if allows((j,))]
-        columns = [j for (j,) in mains if not (design.columns[j].wide or design.columns[j].fixed)]
+        usual = (j for j, column in enumerate(design.columns) if not (column.wide or column.fixed))
+        columns = [j for j in usual if allows((j,))]
+        near = likeliest_columns(design, point.screen.local.wr)
+        mains: list[Term] = [(j,) for j in near if allows((j,))]
+        point.beliefs.similarities.meet(near)
         faint = is_short(design) and len(columns) >= FEWEST_FAINT
         self.background = Background(design, columns) if faint else None
         self.pool = Pool(climb, in_doubt(point), [*climb.offered, *mains], allows)

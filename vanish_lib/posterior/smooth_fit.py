@@ -17,7 +17,7 @@ from ..families.losses import Loss, observations
 from ..path.exact import Step
 from ..path.path import Path
 from ..path.penalty import Penalty
-from ..path.smooth_solver import SmoothSolver
+from ..path.smooth_solver import EnteredSolver, SmoothSolver
 from ..path.walk import Follower, Grid, walk
 from .climb import Climb, SmoothRefit
 from .fixed import as_fixed
@@ -165,6 +165,7 @@ class SmoothRecipe:
     pairs: Array | None
     tol: float
     seed: int = 0
+    entered: bool = False  # whether the path scans only the pairs of columns that have entered
 
     def begin(self, data: Data, order: int = 2) -> tuple[SmoothDesign, Loss, Penalty, Progress]:
         "The path's design, loss and penalty, and a search up to this `order`, with no terms yet."
@@ -224,5 +225,9 @@ class SmoothRecipe:
 
     def __call__(self, data: Data, grid: Grid) -> Path:
         design, loss, penalty, progress = self.begin(data, order := self.penalty.max_order)
-        solver = SmoothSolver(design, loss, penalty, self.pairs, self.tol)
+        solver = (
+            EnteredSolver(design, loss, penalty, self.tol)
+            if self.entered
+            else SmoothSolver(design, loss, penalty, self.pairs, self.tol)
+        )
         return self.follow(up_to_order(order, solver, self.pairs), progress, grid)

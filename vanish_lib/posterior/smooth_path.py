@@ -31,10 +31,13 @@ from ..terms.smooth_design import SmoothDesign
 def _penalised_edf(blocks: Blocks, loss: Loss, step: Step, squares: Array) -> Array:
     "The edf of each block at `step`. `squares` are the functions' squared lengths."
     theta, T = blocks.pad(step.coef), len(blocks.terms)
-    owner, eta = np.repeat(np.arange(T), np.diff(blocks.start)), blocks.A.T @ theta
-    q = blocks.A @ (loss.w[:, None] * loss.residual(eta))
-    t, g = (np.sqrt(np.bincount(owner, (x**2).sum(axis=1), T))[owner] for x in (theta, q))
-    curvature = 1.0 if loss.quadratic else total(np.einsum, "ccn->", loss.curvature(eta))
+    owner, curvature = np.repeat(np.arange(T), np.diff(blocks.start)), 1.0
+    if (q := step.q) is None or not loss.quadratic:
+        eta = blocks.A.T @ theta
+        q = blocks.A @ (loss.w[:, None] * loss.residual(eta)) if q is None else q
+        curvature = 1.0 if loss.quadratic else total(np.einsum, "ccn->", loss.curvature(eta))
+    squared = ((x**2).sum(axis=1) for x in (theta, blocks.pad(q)))
+    t, g = (np.sqrt(np.bincount(owner, own, T))[owner] for own in squared)
     d = squares * curvature / theta.shape[1]
     return np.bincount(owner, d * t / (d * t + g + 1e-300), T)
 

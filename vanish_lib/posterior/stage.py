@@ -27,7 +27,7 @@ from vanish_lib.posterior.problem import (
     stacked,
 )
 from .ridge import Local
-from .wild import owed_to_wild_rows, wild_part
+from .wild import owed_to_wild_rows
 from ..runtime import Array
 from ..table.split import Split
 from ..terms.components import Component
@@ -69,9 +69,7 @@ class Stage:
         if background:
             self.new = Mixed.of([self.new, background.functions], self.new.n)
         by_rows = is_short(ridge.design) and self.new.n < len(self.new)
-        self.reduced = Reduced(
-            Held(ridge, held, local), self.new, local, wild_part(ridge, point.screen.local), by_rows
-        )
+        self.reduced = Reduced(Held(ridge, held, local), self.new, local, point.wild, by_rows)
         self.problem = problem_of(ridge, self.reduced, self.free)
         owed = owed_to_wild_rows(ridge, self.reduced, self.problem, self.free)
         discount = {c: max(discount[c], own) for c, own in zip(self.free, owed)}

@@ -57,6 +57,7 @@ class _Task:
 
     function: Any
     arguments: Sequence[Any]
+    __name__ = "vanish"  # or Dask would name the task by printing it, arrays and all
 
     def __call__(self, *held: Any) -> Any:
         if self.function is None:

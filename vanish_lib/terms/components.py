@@ -115,17 +115,19 @@ def product_components(
 ENDS = 5  # ties at each end; surveys seldom have more codes than that
 
 
-def detail_components(j: int, points: int, ties: Cells, most: float) -> Iterator[Component]:
-    "The ties and the waves, up to frequency `most`, of column `j`, which has so many `points`."
+def detail_components(
+    j: int, points: int, ties: Cells, most: float, end: int = N_FUNCTIONS
+) -> Iterator[Component]:
+    "Column `j`'s ties, and its waves from its axis's `end` to `most`. It has so many `points`."
     if points > CURVE[-2] and WAVES[-1] <= most:  # with fewer, the curve can reach each value
         none, ends = np.empty((1, 0), dtype=int), np.arange(-ENDS, ENDS)
         if len(ties.keys) > len(ends):
             ends = np.sort(ends % len(ties.keys))
             yield Component(WAVES[0], ties.variance[ends], (), none, (j,), ties.keys[ends])
         yield Component(WAVES[-1], ties.variance, (), none, (j,), ties.keys)
-    for low, high in pairwise([CURVE[-1], *WAVES]):
-        if 2 * high <= points:
-            l = np.arange(low + 1, min(high, most) + 1, dtype=int)
+    for low, high in pairwise([end, CURVE[-1], *WAVES]):
+        if low < high and (2 * high <= points or high == CURVE[-1]):
+            l = np.arange(low + 1, min(high, most, points // 2) + 1, dtype=int)
             yield Component(high, l ** -float(DECAY), (j,), l[:, None], waves=True)
 
 # %% ../../nbs/terms/09_components.ipynb #0817c439
@@ -156,7 +158,8 @@ def term_components(
     edges = BY_LEVEL if keyed else CURVE if len(term) == 1 else SURFACE
     yield from product_components(axes, edges, most, keyed, cells)
     if len(term) == 1 and not (columns[0].nominal or columns[0].straight or columns[0].linear):
-        yield from detail_components(term[0], int(points), cells_of(term), most)
+        end = axes[term[0]].n_waves // 2
+        yield from detail_components(term[0], int(points), cells_of(term), most, end)
     if len(term) <= len(ROUGH) and not keyed:
         yield from rough_component(axes, min(ROUGH[len(term) - 1], most))
 

@@ -96,6 +96,17 @@ def _slabs(dense: list[int], parts: Sequence[Any]) -> list[list[int]]:
     return [own for own, _ in slabs]
 
 
+_IN_CACHE = 2**15  # entries
+
+
+def _side_by_side(tables: list[Array]) -> Array:
+    "`np.hstack`, a few rows at a time, so that narrow tables are not written all over the memory."
+    out = np.empty((len(tables[0]), sum(table.shape[1] for table in tables)))
+    for i in range(0, len(out), step := max(_IN_CACHE // out.shape[1], 512)):
+        np.concatenate([table[i : i + step] for table in tables], axis=1, out=out[i : i + step])
+    return out
+
+
 def _joined(parts: Sequence[Any], places: Sequence[Array]) -> tuple[list[Any], list[Array]]:
     "Join the tables that have the same codes, or none. `places` go with the parts' functions."
     alike: dict[int, list[int]] = defaultdict(list)
@@ -105,7 +116,7 @@ def _joined(parts: Sequence[Any], places: Sequence[Array]) -> tuple[list[Any], l
     for own in [*_slabs(alike.pop(id(None), []), parts), *alike.values()]:
         part = parts[own[0]]
         if len(own) > 1:
-            part = Table(np.hstack([parts[i].table for i in own]), part.codes)
+            part = Table(_side_by_side([parts[i].table for i in own]), part.codes)
         joined.append(part)
         moved.append(np.concatenate([places[i] for i in own]))
     return joined, moved

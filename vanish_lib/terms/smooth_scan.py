@@ -8,17 +8,23 @@ __all__ = ['STRIP', 'PIECE', 'LEAST_PIECE', 'REMEMBERED', 'FEWEST_ROWS', 'SUSPEC
 # %% ../../nbs/terms/12_smooth_scan.ipynb #51359fad
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
-from itertools import chain, combinations_with_replacement
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from ..runtime import Array, add_up, kernel, spread
 from ..table.split import Split, each, total
+from .axes import MANY_COLUMNS
 from .rows import Rows
 from .scan import Scores, join
-from .smooth_design import PATH_SURFACE, SmoothDesign, fair_scale, term_scores
+from vanish_lib.terms.smooth_design import (
+    PATH_CURVE,
+    PATH_SURFACE,
+    SmoothDesign,
+    fair_scale,
+    term_scores,
+)
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #ea255c1b
 STRIP = 256  # columns; the product of two strips then fits in the processor's cache
@@ -35,10 +41,10 @@ def _look_up(table: Array, codes: Array, places: Array, out: Array) -> None:
 
 
 class _Strip:
-    "The functions √e φ of some `columns`, by frequency. `owner` is each one's place in `columns`."
+    "The functions √e φ of some `columns`, up to frequency `most`. `owner` numbers their columns."
 
-    def __init__(self, design: SmoothDesign, columns: Array) -> None:
-        axes, most = [design.coded[j].axis for j in columns], min(PATH_SURFACE, design.most[1])
+    def __init__(self, design: SmoothDesign, columns: Array, most: float) -> None:
+        axes = [design.coded[j].axis for j in columns]
         counts = [int(np.sum(axis.frequency <= most)) for axis in axes]
         frequency = np.concatenate([axis.frequency[:d] for axis, d in zip(axes, counts)])
         e = np.concatenate([np.sqrt(axis.variance[:d]) for axis, d in zip(axes, counts)])
@@ -108,6 +114,7 @@ class _Tile:
     def __init__(self, one: tuple[_Strip, Any], other: tuple[_Strip, Any], w: Any) -> None:
         (left, right), self._values = zip(one, other)
         self.left, self.right = left, right
+        self._only_right = ~np.isin(right.columns, left.columns)
         summed = self._by_pair(np.outer(left.e[a], right.e[b]) for a, b in _partners(left, right))
         found = self._by_pair(own[0] for own in total(_products, *self._values, w[:, None], 2))
         self.scale = fair_scale(summed, np.outer(left.top, right.top), found)
@@ -132,8 +139,11 @@ class _Tile:
         left, right = self.left, self.right
         g2 = self._by_pair(np.einsum("cab,cab->ab", inner, inner) for inner in products)
         g = np.sqrt(g2) * self.scale
-        j, k = np.nonzero((g > floor) & (left.columns[:, None] < right.columns))
-        return Scores(np.column_stack([left.columns[j], right.columns[k]]), g[j, k])
+        j, k = np.nonzero(g > floor)
+        once = (left.columns[j] < right.columns[k]) | self._only_right[k]
+        return Scores(
+            np.sort(np.column_stack([left.columns[j], right.columns[k]]))[once], g[j, k][once]
+        )
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #1e184c05
 REMEMBERED = 6  # scans; each keeps a residual
@@ -155,42 +165,78 @@ def _combination(w: Any, r: Any, earlier: Sequence[Any]) -> tuple[Array, float]:
     return b, float(np.sqrt(max(both @ G @ both, 0) + rounding))
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #d74ea36b
-MOST_STACKED = 2**20  # entries, which is 8 MB
+MOST_STACKED = 2**23  # entries, which is 64 MB
 
 
-def _stacked_mains(design: SmoothDesign) -> tuple[Array, Array] | None:
-    "The main effects' functions at their lengths, and the column of each; None if they are large."
-    if isinstance(design.rows, Split) or design.n * design.p > MOST_STACKED:
-        return None
-    components, lengths = zip(*(design.on_path((j,)) for j in range(design.p)))
-    owner = np.repeat(np.arange(design.p), list(map(len, lengths)))
-    if not 0 < design.n * len(owner) <= MOST_STACKED:
-        return None
-    A = design.matrix(*chain(*components)).toarray()
-    return A * np.concatenate(lengths)[:, None], owner
+class _Strips:
+    "The columns without many levels, in strips that are made once for each highest frequency."
+
+    def __init__(self, design: SmoothDesign) -> None:
+        self.design, self._made = design, {}  # type: ignore[var-annotated]
+        self.wide = np.array([column.wide for column in design.columns])
+        self.ends = np.array([own.axis.frequency.max(initial=1) for own in design.coded])
+
+    def of(self, columns: Array, most: float, shared: bool = True) -> tuple[_Strip, Any]:
+        "One strip of these `columns`, and its values."
+        strip = _Strip(self.design, columns, most)
+        return strip, each(_Values, strip, self.design.rows, shared)
+
+    def up_to(self, most: float) -> list[tuple[_Strip, Any]]:
+        "All of them, up to frequency `most`."
+        if (most := min(most, self.ends.max())) not in self._made:
+            narrow = np.flatnonzero(~self.wide)
+            parts = [narrow[i : i + STRIP] for i in range(0, len(narrow), STRIP)]
+            self._made[most] = [self.of(own, most, len(parts) > 1) for own in parts]
+        return self._made[most]
+
+    def main_scores(self, wr: Any) -> Array:
+        "The scores of the main effects, and NaN for those that it leaves to their sums."
+        design, g = self.design, np.full(self.design.p, np.nan)
+        small = design.n * self.ends.sum() <= MOST_STACKED
+        if isinstance(design.rows, Split) or not (small or design.p > MANY_COLUMNS):
+            return g
+        most = min(PATH_CURVE if small else PATH_SURFACE, design.most[0])
+        for strip, values in self.up_to(most):
+            squares = ((values.at(slice(0, design.n)) @ wr) ** 2).sum(axis=1)
+            summed, g2 = (np.bincount(strip.owner, x, len(strip.top)) for x in (strip.e, squares))
+            g[strip.columns] = np.sqrt(g2) * fair_scale(summed, strip.top, summed)
+        g[np.minimum(self.ends, design.most[0]) > most] = np.nan
+        g[[term[0] for term in design.free if len(term) == 1]] = np.nan
+        return g
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #3565ef4c
+def _pairs_of(some: Array, others: Array) -> Array:
+    "Each pair of one of `some` columns with one of the `others`."
+    pairs = np.sort(np.stack(np.meshgrid(some, others), axis=-1).reshape(-1, 2))
+    return np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
+
+
 class SmoothScan:
     "Scores all main effects and the candidate `pairs` (None: all pairs) against a residual."
 
     def __init__(self, design: SmoothDesign, pairs: Array | None = None) -> None:
-        self.design, self.tiles = design, []
+        self.design, self.strips, self.tiles = design, _Strips(design), []
+        self._most = min(PATH_SURFACE, design.most[1])
         self._earlier: deque[tuple[Any, list[Array]]] = deque(maxlen=REMEMBERED)
         self._last: tuple[Any, Any, int] = None, None, 0
         self._work = 20.0 * design.n * design.p**2  # flops: twenty products a pair, half the pairs
         if pairs is None:
-            wide = np.array([column.wide for column in design.columns])
-            narrow = np.flatnonzero(~wide)
-            strips = [_Strip(design, narrow[i : i + STRIP]) for i in range(0, len(narrow), STRIP)]
-            held = [(strip, each(_Values, strip, design.rows, len(strips) > 1)) for strip in strips]
-            both = combinations_with_replacement(held, 2)
+            both = combinations_with_replacement(self.strips.up_to(self._most), 2)
             self.tiles = spread(lambda two: _Tile(*two, design.w), both, self._work)
-            pairs = np.argwhere(np.triu(wide[:, None] | wide, 1))
+            pairs = _pairs_of(np.flatnonzero(self.strips.wide), np.arange(design.p))
         self.pairs = pairs
 
-    @cached_property
-    def _mains(self) -> tuple[Array, Array] | None:
-        return _stacked_mains(self.design)
+    def lead(self, leaders: Array) -> None:
+        "Take as candidates the pairs that have one of these columns."
+        design, wide, self.tiles = self.design, self.strips.wide, []
+        if len(narrow := leaders[~wide[leaders]]):
+            left, rest = self.strips.of(narrow, self._most), self.strips.up_to(self._most)
+            self.tiles = spread(lambda right: _Tile(left, right, design.w), rest, self._work)
+        with_levels = _pairs_of(leaders[wide[leaders]], np.arange(design.p))
+        self.pairs = np.unique(
+            np.vstack([_pairs_of(narrow, np.flatnonzero(wide)), with_levels]), axis=0
+        )
+        self._earlier.clear()
 
     def _weighted(self, r: Any) -> tuple[Any, int]:
         "The residual, centred and weighted, and its number of outputs."
@@ -201,14 +247,10 @@ class SmoothScan:
 
     def main_scores(self, r: Any, floor: Array) -> Scores:
         "The scores of the main effects; 0 where `floor` is infinite."
-        p, g, wanted = self.design.p, np.zeros(len(floor)), np.flatnonzero(np.isfinite(floor))
-        if self._mains is None:
-            mains = [(j,) for j in wanted.tolist()]
-            g[wanted] = term_scores(self.design, mains, *self._weighted(r))
-        else:
-            A, owner = self._mains
-            squares = ((A @ self._weighted(r)[0]) ** 2).sum(axis=1)
-            g[wanted] = np.sqrt(np.bincount(owner, squares, p))[wanted]
+        (wr, outputs), p = self._weighted(r), self.design.p
+        g = np.where(np.isfinite(floor), self.strips.main_scores(wr), 0)
+        rest = np.flatnonzero(np.isnan(g))
+        g[rest] = term_scores(self.design, [(j,) for j in rest.tolist()], wr, outputs)
         return Scores(np.column_stack([np.arange(p), np.full(p, -1)]), g)
 
     def pair_scores(self, r: Any, floor: float) -> Scores:
