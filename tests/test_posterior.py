@@ -3,6 +3,7 @@
 from itertools import combinations, product
 from math import comb
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,8 +119,9 @@ def test_the_chains_and_the_updated_score_match_a_list_of_all_models(n, heredity
         prior = dense_prior(ridge, sizes, heredity) - (level > 0) * np.log(max(len(levels) - 1, 1))
         scores.append(dense_likelihood(ridge, inflated, level * Z @ Z.T / 12) + prior)
     state, updated = stage.state({}), []
+    attempt = numba.njit(lambda state, new: moves.attempt(state, np.arange(6), new, 6, -np.inf))
     for own, (at, _) in models:
-        moves.attempt(state, np.arange(6), np.array(own, dtype=float), 6, -np.inf)
+        attempt(state, np.array(own, dtype=float))
         moves.set_background(state, at, -np.inf)
         updated.append(moves.score(state))
     np.testing.assert_allclose(np.diff(updated), np.diff(scores), atol=1e-6)

@@ -112,7 +112,11 @@ class Fitted:
 
     @property
     def path_(self) -> Path:
-        "The fitted path: `path_.lambdas` is the grid, and `path_.gaps` the certificate at each λ."
+        """The fitted path: `path_.lambdas` is the grid, and `path_.gaps` the certificate at each λ.
+
+        If `best_params_` has pairs='entered', a gap covers all main effects, and the pairs of each
+        column that was in the model at an earlier λ.
+        """
         return self._fit.path
 
     @property

@@ -101,7 +101,8 @@ class _Vanish(Estimator):
 class VanishRegressor(Regressor, _Vanish):
     """Sparse non-linear regression with pairwise interactions (Radchenko and James, 2010).
 
-    Chooses main effects and pairs from all candidates. A pair comes only with its main effects.
+    Chooses main effects and pairs from all candidates; past 2000 columns, see `pairs`. A pair
+    comes only with its main effects.
     `max_order=3` adds triples, each only with its pairs.
 
     Examples

@@ -41,6 +41,7 @@ class Quadratic(NamedTuple):
     q: Array  # minus the gradient
     diagonal: Array = np.empty(0)  # of H, if it varies much within a block
     thin: Thin = NO_THIN
+    classes: bool | None = None  # True if factored with K > 1; None leaves their code uncompiled
 
 # %% ../../nbs/path/03_descent.ipynb #b72ec567
 @helper
@@ -109,8 +110,8 @@ def _times_by_classes(F: Quadratic, delta: Array) -> Array:
 
 
 @helper
-def _times_H(F: Quadratic, delta: Array) -> Array:
-    if len(F.H) == 0 and len(F.h) > 1:
+def _times_H(F: Quadratic, delta: Array, classes: bool | None = None) -> Array:
+    if classes is not None:
         return _times_by_classes(F, delta)
     u, out = _no_moves(F), np.empty(len(delta))
     for i in range(len(delta)):
@@ -196,7 +197,7 @@ def proximal_step(F: Quadratic, W: Weights) -> None:
         for b in range(len(z)):
             for i in range(F.start[b], F.start[b + 1]):
                 delta[i] = (delta[i] * (shrunk[b] / z[b]) if shrunk[b] > 0 else 0.0) - F.theta[i]
-        bent = _times_H(F, delta)
+        bent = _times_H(F, delta, F.classes)
         if dot(delta, bent) <= L * dot(delta, delta):
             _add(F.theta, 1.0, delta)
             _add(F.q, -1.0, bent)
@@ -262,7 +263,7 @@ def _times_live_H(F: Quadratic, live: Array, d: Array) -> Array:
 
 @helper
 def _times_hessian(F: Quadratic, W: Weights, S: _Smooth, d: Array) -> Array:
-    out = _times_live_H(F, S.live, d) if len(F.H) else _times_H(F, d)
+    out = _times_live_H(F, S.live, d) if len(F.H) else _times_H(F, d, F.classes)
     block, group = _along(F, W, d)
     for b in range(len(block)):
         radial = S.own[b] * block[b]
@@ -335,7 +336,7 @@ def advance(F: Quadratic, W: Weights, d: Array) -> None:
                 new[i] = 0.0
         after = penalty_value(lengths(new, F.start), W)
         _add(new, -1.0, F.theta)
-        bent = _times_H(F, new)
+        bent = _times_H(F, new, F.classes)
         if dot(new, bent) / 2 - dot(new, F.q) + after <= before * (1 + 1e-15):
             _add(F.theta, 1.0, new)
             _add(F.q, -1.0, bent)
@@ -375,7 +376,7 @@ def descend(F: Quadratic, W: Weights, loss: float, target: float) -> None:
     error = best = own_gap(F.theta, F.q, F.start, W, loss)
     while idle < 30:
         for _ in range(3):
-            (_sweep_at_once if len(F.H) == 0 and len(F.h) > 1 else sweep)(F, W, order)
+            (_sweep_at_once if F.classes else sweep)(F, W, order)
         proximal_step(F, W)
         previous, error = error, own_gap(F.theta, F.q, F.start, W, loss)
         if error <= target:

@@ -99,7 +99,8 @@ class WorkingSet:
             H = self.blocks.roomy_gram() if self.loss.quadratic else self.loss.hessian(A, self.eta)
         if not self.loss.quadratic:
             curvature = curvature_bounds(A, np.abs(h).sum(axis=0).max(axis=0), self.blocks.start)
-        return Quadratic(H, A, h, self.start, curvature, self.coef.flatten(), self.q.flatten())
+        theta, q, classes = self.coef.flatten(), self.q.flatten(), len(h) > 1 and not len(H)
+        return Quadratic(H, A, h, self.start, curvature, theta, q, classes=classes or None)
 
     def step(self, lam: float, gap: float, converged: bool) -> Step:
         "The current solution. An interaction's parents count as in, even if they are zero."

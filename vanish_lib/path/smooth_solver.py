@@ -122,7 +122,8 @@ class SmoothSet(WorkingSet):
             dense, thin = self._factors[1]
         self._known, (L, diagonal) = known, zip(*known)
         theta, q, diagonal = self.coef.flatten(), self.q.flatten(), np.hstack(diagonal) + _FLAT
-        return Quadratic(H, dense, h, self.start, np.array(L), theta, q, diagonal, thin)
+        classes = (K > 1 and not len(H)) or None
+        return Quadratic(H, dense, h, self.start, np.array(L), theta, q, diagonal, thin, classes)
 
 # %% ../../nbs/path/05_smooth_solver.ipynb #54eed7b7
 SmoothSolver = partial(ExactSolver, working_set=SmoothSet, scan=SmoothScan)

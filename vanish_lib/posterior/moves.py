@@ -111,7 +111,7 @@ def _named(alike: Alike, key: int) -> int:
     return -1
 
 
-@lean_kernel
+@lean_helper
 def attempt(state: State, which: Array, sizes: Array, many: int, bar: float) -> bool:
     "Give the first so `many` of `which` these `sizes`; undo it unless the score rises by `bar`."
     before, done = score(state), 0
@@ -126,7 +126,7 @@ def attempt(state: State, which: Array, sizes: Array, many: int, bar: float) -> 
     return False
 
 
-@lean_kernel
+@lean_helper
 def swap(state: State, j: int, k: int, only: int, bar: float) -> bool:
     "Try column `k` in place of `j`: in the component `only`, or if that is -1, in all."
     model, alike, users = state.model, state.alike, state.counts.users
@@ -180,7 +180,7 @@ def best_size(state: State, c: int, bar: float) -> float:
     return rise + top
 
 
-@lean_kernel
+@lean_helper
 def _best_first(state: State, least: Array, stale: float) -> int:
     "Make the best change, again and again. Returns how many, or -1 if σ² is `stale`."
     rises, moved = state.sizes, 0
@@ -205,25 +205,33 @@ def _best_first(state: State, least: Array, stale: float) -> int:
 NOTICEABLE = 0.05  # a rise in the score that is not rounding, or a τ all but settled
 
 
+@lean_helper
 def _other_moves(state: State) -> bool:
     "Try each swap, each two twins and each background. Says whether any raised the score."
-    alike, size, moved = state.alike, state.model.size, False
-    for j in np.flatnonzero(state.counts.users[: len(alike.tag)]).tolist():
-        others = alike.others[alike.first[j] : alike.first[j + 1]].tolist()
-        moved |= any(swap(state, j, k, -1, NOTICEABLE) for k in others)
-    for twins, own in zip(alike.twins, alike.twin_sizes):
-        if not size[twins].all():
-            moved |= attempt(state, twins, np.full(2, own), 2, NOTICEABLE)
+    alike, users, size, moved = state.alike, state.counts.users, state.model.size, False
+    for j in range(len(alike.tag)):
+        for at in range(alike.first[j], alike.first[j + 1] if users[j] else 0):
+            moved |= swap(state, j, alike.others[at], -1, NOTICEABLE)
+    for i in range(len(alike.twins)):
+        if size[alike.twins[i, 0]] == 0 or size[alike.twins[i, 1]] == 0:
+            state.sizes[0] = state.sizes[1] = alike.twin_sizes[i]
+            moved |= attempt(state, alike.twins[i], state.sizes, 2, NOTICEABLE)
     for level in range(len(state.problem.base)):
         moved |= set_background(state, level, NOTICEABLE)
     return moved
 
 
+@lean_kernel
+def _round(state: State, least: Array, stale: float) -> bool:
+    "Single changes, or failing those the other moves. Says whether to go on."
+    moved = _best_first(state, least, stale)
+    return moved > 0 or (moved == 0 and _other_moves(state))
+
+
 def climb(state: State, least: Array, stale: float = 0.0) -> None:
     "Raise the score until no move can, or σ² is under `stale`. Each addition needs its `least`."
-    while (moved := _best_first(state, NOTICEABLE + least * (state.model.size == 0), stale)) >= 0:
-        if not (moved or _other_moves(state)):
-            return
+    while _round(state, NOTICEABLE + least * (state.model.size == 0), stale):
+        pass
 
 
 def start(
@@ -236,18 +244,15 @@ def start(
     level: int = 0,
 ) -> State:
     "The model whose components have these `sizes`. The prior's last ones have the sizes `held`."
-    counts, model = (
-        counts_of(prior, dict(enumerate(held, len(problem.start) - 1))),
-        Factor.empty(problem, room),
-    )
-    spare = (
-        np.empty(len(prior.sizes)),
-        np.zeros(2 * len(prior.kind), dtype=int),
-        np.zeros(2 * len(prior.kind)),
-    )
-    state = State(problem, prior, alike, model, counts, *spare)
-    model.at[1] = level
-    which = np.array(list(sizes), dtype=int)
-    many = int(np.sum(np.cumsum(np.diff(problem.start)[which]) <= room))
-    attempt(state, which, np.array(list(sizes.values()), dtype=float), many, -np.inf)
+    model, own = Factor.empty(problem, room), {}
+    for c, size in ((c, size) for c, size in sizes.items() if size):
+        functions, m = range(*problem.start[c : c + 2]), model.at[0]
+        if (end := m + len(functions)) > room:
+            break
+        model.owner[m:end], model.function[m:end], model.at[0] = c, functions, end
+        model.size[c] = own[c] = size
+    counts = counts_of(prior, dict(enumerate(held, len(problem.start) - 1)) | own)
+    which, new = np.zeros(2 * len(prior.kind), dtype=int), np.zeros(2 * len(prior.kind))
+    state = State(problem, prior, alike, model, counts, np.empty(len(prior.sizes)), which, new)
+    set_background(state, level, -np.inf)
     return state

@@ -39,6 +39,7 @@ def _fingerprints(X: Array, y: Array) -> Array:
 
 def _all_differ(X: Array) -> bool:
     "A quick proof that no two rows are alike: the most varied column has no ties."
+    X = X[:, :: max(X.shape[1] // 256, 1)]  # of a wide table, some columns will do
     varied = np.count_nonzero(np.diff(np.sort(X[:256], axis=0), axis=0) > 0, axis=0).argmax()
     return bool((np.diff(np.sort(X[:, varied])) > 0).all())
 

@@ -42,12 +42,17 @@ def _sums_of_waves(waves: Component, coded: Coded, by_code: Array, powers: Seque
     return out
 
 # %% ../../nbs/terms/10_rows.ipynb #96b9310a
-def _raised(table: Array, powers: Sequence[int]) -> Array:
-    "`table` to each of the `powers`, along a new middle axis; only once if they are all 1."
+def _powers(table: Array, powers: Sequence[int]) -> list[Array]:
+    "`table` to each of the `powers`."
     known = {1: table}
     while max(known) < max(powers):
         known[2 * max(known)] = np.square(known[max(known)])
-    return np.stack([known[power] for power in (powers if max(powers) > 1 else [1])], axis=1)
+    return [known[power] for power in powers]
+
+
+def _raised(table: Array, powers: Sequence[int]) -> Array:
+    "The same, along a new middle axis; only once if they are all 1."
+    return np.stack(_powers(table, powers if max(powers) > 1 else [1]), axis=1)
 
 
 SHORT = 1000  # rows; on fewer, a column's work is mostly Python's, which threads cannot share
@@ -122,7 +127,8 @@ def _alike_sums(rows: Rows, alike: list[Component], a: Array, powers: Sequence[i
     by_code = sums_by_cell(rows.codes(like, j), len(coded.u), table, codes, a)
     found = {c: _sums_of_waves(c, coded, by_code[..., 0], powers) for c in alike if c.waves}
     if plain:
-        grid = rows.raised(j, picks[:, 0], powers).transpose(1, 2, 0) @ by_code.swapaxes(0, 1)
+        outer = _powers(coded.table[: picks[:, 0].max() + 1], powers)
+        grid = np.array([own @ by_code[:, c] for c, own in enumerate(outer)])
         sums, first = grid[:, picks[:, 0], places].T, 0
         for c in plain:
             found[c] = sums[first : (first := first + len(c))]

@@ -165,7 +165,7 @@ def _combination(w: Any, r: Any, earlier: Sequence[Any]) -> tuple[Array, float]:
     return b, float(np.sqrt(max(both @ G @ both, 0) + rounding))
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #d74ea36b
-MOST_STACKED = 2**23  # entries, which is 64 MB
+MOST_STACKED = 2**24  # entries, which is 130 MB
 
 
 class _Strips:
