@@ -15,7 +15,7 @@ import numpy as np
 
 from ..runtime import Array, add_up, kernel, spread
 from ..table.split import Split, each, total
-from .axes import MANY_COLUMNS
+from .axes import GRID, MANY_COLUMNS
 from .rows import Rows
 from .scan import Scores, join
 from vanish_lib.terms.smooth_design import (
@@ -59,12 +59,12 @@ class _Strip:
 class _Values:
     "A `strip` on a block of `rows`. It is kept if it is `shared` among tiles, or short."
 
-    def __init__(self, strip: _Strip, rows: Rows, shared: bool) -> None:
+    def __init__(self, strip: _Strip, rows: Rows, shared: bool, paired: bool = True) -> None:
         self.strip, self.piece = strip, max(PIECE // max(len(strip.e), 1), LEAST_PIECE)
         self._sources = []
         for own, at in zip((rows.coded[j] for j in strip.columns), strip.places):
             table = own.table[: len(at)] * np.sqrt(strip.e[at])[:, None]
-            self._sources.append((table, own.paired, at))
+            self._sources.append((table, own.paired if paired else own.codes, at))
         self.kept: Array | None = None
         if shared or rows.n <= self.piece:
             self.kept, self._sources = self.at(slice(0, rows.n)), []
@@ -166,37 +166,45 @@ def _combination(w: Any, r: Any, earlier: Sequence[Any]) -> tuple[Array, float]:
 
 # %% ../../nbs/terms/12_smooth_scan.ipynb #d74ea36b
 MOST_STACKED = 2**24  # entries, which is 130 MB
+_Held = tuple[_Strip, Any]  # with its values
 
 
 class _Strips:
     "The columns without many levels, in strips that are made once for each highest frequency."
 
     def __init__(self, design: SmoothDesign) -> None:
-        self.design, self._made = design, {}  # type: ignore[var-annotated]
+        self.design = design
+        self._made: dict[tuple[float, bool], list[_Held]] = {}
         self.wide = np.array([column.wide for column in design.columns])
         self.ends = np.array([own.axis.frequency.max(initial=1) for own in design.coded])
 
-    def of(self, columns: Array, most: float, shared: bool = True) -> tuple[_Strip, Any]:
+    def of(self, columns: Array, most: float, shared: bool = True, paired: bool = True) -> _Held:
         "One strip of these `columns`, and its values."
         strip = _Strip(self.design, columns, most)
-        return strip, each(_Values, strip, self.design.rows, shared)
+        return strip, each(_Values, strip, self.design.rows, shared, paired)
 
-    def up_to(self, most: float) -> list[tuple[_Strip, Any]]:
-        "All of them, up to frequency `most`."
-        if (most := min(most, self.ends.max())) not in self._made:
-            narrow = np.flatnonzero(~self.wide)
+    def up_to(self, most: float, paired: bool = True) -> list[_Held]:
+        "All of them as a pair sees them; or else those with strays, as a main effect does."
+        if (key := (min(most, self.ends.max()), paired)) not in self._made:
+            strays = [np.isfinite(own.axis.bulk[0]) for own in self.design.coded]
+            narrow = np.flatnonzero(~self.wide if paired else strays)
             parts = [narrow[i : i + STRIP] for i in range(0, len(narrow), STRIP)]
-            self._made[most] = [self.of(own, most, len(parts) > 1) for own in parts]
-        return self._made[most]
+            kept = len(parts) > 1 or self.design.n <= GRID
+            self._made[key] = [self.of(own, most, kept, paired) for own in parts]
+        return self._made[key]
 
     def main_scores(self, wr: Any) -> Array:
         "The scores of the main effects, and NaN for those that it leaves to their sums."
         design, g = self.design, np.full(self.design.p, np.nan)
         small = design.n * self.ends.sum() <= MOST_STACKED
-        if isinstance(design.rows, Split) or not (small or design.p > MANY_COLUMNS):
+        if (
+            isinstance(design.rows, Split)
+            or design.n > GRID
+            or not (small or design.p > MANY_COLUMNS)
+        ):
             return g
         most = min(PATH_CURVE if small else PATH_SURFACE, design.most[0])
-        for strip, values in self.up_to(most):
+        for strip, values in [*self.up_to(most), *self.up_to(most, paired=False)]:
             squares = ((values.at(slice(0, design.n)) @ wr) ** 2).sum(axis=1)
             summed, g2 = (np.bincount(strip.owner, x, len(strip.top)) for x in (strip.e, squares))
             g[strip.columns] = np.sqrt(g2) * fair_scale(summed, strip.top, summed)
