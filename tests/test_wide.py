@@ -1,6 +1,7 @@
 """Thousands of columns, and many classes: the quick ways give the answers of the plain."""
 
 import sqlite3
+import time
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ import vanish_lib
 from vanish_lib import SpamRegressor, SpinRegressor, VanishClassifier, VanishRegressor
 from vanish_lib.table.schema import learn_schema
 from vanish_lib.tuning.memory import Budget
+from vanish_lib.tuning.workers import progress_bar
 
 
 def panel(n, p, seed=0):
@@ -108,6 +110,16 @@ def test_a_scan_that_cannot_fit_or_will_be_slow_says_so_at_once():
         Budget(100, 30, learn_schema(X), None).check({"smooth": True})
     with pytest.raises(ValueError, match="pairs='entered' needs a smooth fit"):
         VanishRegressor(pairs="entered", smooth=False).fit(X.iloc[:, :4], y)
+
+
+def test_the_bar_shows_during_a_long_step(monkeypatch, capsys):
+    monkeypatch.setattr("vanish_lib.tuning.workers.HEARTBEAT", 0.01)
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    with progress_bar(1) as bar:
+        capsys.readouterr()
+        while not (shown := capsys.readouterr().err) and bar.format_dict["elapsed"] < 60:
+            time.sleep(0.05)
+    assert "fitting:   0%" in shown
 
 
 def test_classes_in_factored_form_reach_the_minimum_of_the_formed_hessian(monkeypatch):

@@ -84,7 +84,7 @@ def _for_triples(schema: Schema, pairs: Array | None, arguments: dict[str, Any])
     return 8 * (8 * TRIPLE_FUNCTIONS * D.sum() if smooth else 2 * D @ D)
 
 # %% ../../nbs/tuning/02_memory.ipynb #8b50c73c
-SLOW_SCAN = 5e10  # rows × columns²: one core then takes about a minute, and a fit has twenty scans
+SLOW_SCAN = 1e12  # operations: about half a minute of one core, and a fit makes twenty scans
 
 
 @dataclass
@@ -128,7 +128,9 @@ class Budget:
                 f"{'lower n_jobs, ' * (self.copies > 1)}use a smaller basis (n_basis, "
                 "n_basis_pair), or raise memory_limit."
             )
-        if full and self.n * p**2 > SLOW_SCAN:
+        # A pair's products, where one in single precision counts half.
+        products = 20 if arguments.get("smooth") else arguments.get("n_basis_pair", 0) ** 2 / 2
+        if full and products * self.n * p**2 > SLOW_SCAN:
             warn(
                 f"Scanning all {p * (p - 1) // 2:,} pairs on {self.n:,} rows will take from ten "
                 f"minutes to many hours. For a quicker fit, {scan}or drop columns."
