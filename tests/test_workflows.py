@@ -74,7 +74,7 @@ def test_a_job_over_the_memory_limit_is_refused(kind):
 def test_too_many_pairs_are_refused_with_the_way_out():
     X = np.random.default_rng(0).normal(size=(20, 200_000))
     with pytest.raises(MemoryError, match="pairs=.*Backtracking.*smaller basis"):
-        VanishRegressor(memory_limit=50).fit(X, X[:, 0])
+        VanishRegressor(pairs="all", memory_limit=50).fit(X, X[:, 0])
 
 
 def test_a_path_that_outgrows_the_limit_says_so():

@@ -20,7 +20,8 @@ from ..families.losses import Loss, gram
 from .intercepts import Intercepts
 from ..path.path import Path
 from ..posterior.gain import best_gain
-from ..posterior.ridge import JITTER, Layout, Parted, Root
+from ..posterior.ridge import JITTER, Layout
+from ..posterior.root import Parted, Root
 from ..runtime import Array, Term
 from ..table.split import each, largest, total
 from ..terms.components import Component, find_cells, functions_on

@@ -16,7 +16,7 @@ from ..families.family import Family
 from ..families.losses import Loss, gram, observations
 from ..fitted.bands import class_contrasts, row_information
 from ..fitted.intercepts import Intercepts, summer
-from ..posterior.ridge import Parted, Root
+from ..posterior.root import Parted, Root
 from ..runtime import Array
 from ..table.inputs import Data
 from ..table.split import each, lazily, total

@@ -15,7 +15,8 @@ import numpy as np
 from ..families.losses import Loss
 from .nearest import Active, obey
 from .prior import by_term, term_of
-from .ridge import JITTER, STALE, Layout, Parted, Ridge, Root
+from .ridge import JITTER, STALE, Layout, Ridge
+from .root import Parted, Root
 from .steps import Steps
 from ..runtime import Array, Term
 from ..table.split import each, total

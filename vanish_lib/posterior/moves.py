@@ -230,8 +230,11 @@ def _round(state: State, least: Array, stale: float) -> bool:
 
 def climb(state: State, least: Array, stale: float = 0.0) -> None:
     "Raise the score until no move can, or σ² is under `stale`. Each addition needs its `least`."
+    last = score(state)
     while _round(state, NOTICEABLE + least * (state.model.size == 0), stale):
-        pass
+        if not score(state) > last:
+            return
+        last = score(state)
 
 
 def start(

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .prior import Prior
-from .ridge import JITTER, Layout, Local, Parted, Ridge, Root
+from .ridge import JITTER, Layout, Local, Ridge
+from .root import Parted, Root
 from ..runtime import Array, by_address
 from ..table.split import total
 from ..terms.components import Component

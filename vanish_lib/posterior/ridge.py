@@ -4,119 +4,25 @@
 
 # %% auto #0
 __all__ = ['JITTER', 'SETTLED', 'MOST_UPDATES', 'HASTY', 'MOST_EXPANSIONS', 'STALE', 'LEAST_NOISE', 'CHANCE_ROWS', 'MOST_TAU',
-           'VAGUE', 'Parted', 'Root', 'Layout', 'Posterior', 'Local', 'Ridge', 'reward_and_volume', 'evidence',
-           'log_marginal']
+           'VAGUE', 'Layout', 'Posterior', 'Local', 'Ridge', 'reward_and_volume', 'evidence', 'log_marginal']
 
 # %% ../../nbs/posterior/03_ridge.ipynb #2b630da1
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from copy import copy
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import blas, cho_factor, cho_solve, cholesky, lapack
+from scipy.linalg import cho_factor, cho_solve
 
 from ..families.losses import Loss
 from .prior import size_grid
+from .root import Parted, Root
 from ..runtime import Array, Term
 from ..table.split import lazily, total
 from ..terms.components import Component
 from ..terms.mixed import MixedBlocks
 from ..terms.smooth_design import SmoothDesign
-
-# %% ../../nbs/posterior/03_ridge.ipynb #6139b05c
-class Parted:
-    "`H` in its three parts. Functions in different rows of `cells` must not overlap."
-
-    def __init__(self, H: Array, cells: Array) -> None:
-        self.H, self.cells = H, cells.astype(int)
-        self.rest = np.delete(np.arange(len(H)), self.cells.ravel())
-        beside = H.take(self.rest, axis=1) if cells.size else H
-        self.P1 = H[self.cells[:, :, None], self.cells[:, None]]
-        self.B, self.P2 = beside[self.cells], beside[self.rest] if cells.size else H
-
-    def factors(self, ridge: Array) -> tuple[Array, Array, Array, Array]:
-        "L₁ and R₁, a block for each cell, G and L₂, for H + diag(`ridge`)."
-        P2 = self.P2.copy().T
-        P2[np.diag_indices(len(P2))] += ridge[self.rest]
-        L1, R1, G = self.P1, self.P1, np.empty((0, len(P2)))
-        if self.cells.size:
-            L1 = np.linalg.cholesky(self.P1 + ridge[self.cells][:, None] * np.eye(L1.shape[1]))
-            R1 = np.linalg.inv(L1)
-            G = (R1 @ self.B).reshape(self.cells.size, len(P2))
-            P2 = blas.dsyrk(-1.0, G.T, 1.0, P2, lower=True, overwrite_c=True)
-        return L1, R1, G, cholesky(P2, lower=True, overwrite_a=True, check_finite=False)
-
-# %% ../../nbs/posterior/03_ridge.ipynb #ade89167
-def _by_cell(blocks: Array, z: Array) -> Array:
-    "The matrix with these `blocks` on its diagonal, times `z`."
-    return (blocks @ z.reshape(*blocks.shape[:2], z.shape[1])).reshape(z.shape)
-
-
-class Root:
-    "R, with RᵀR = C = (H + diag(`ridge`))⁻¹."
-
-    def __init__(self, H: Parted, ridge: Array) -> None:
-        self.cells, self.rest = H.cells, H.rest
-        self.L1, self.R1, self.G, self.L2 = H.factors(ridge)
-
-    def _in_order(self, first: Array, second: Array) -> Array:
-        out = np.empty((len(first) + len(second), second.shape[1]))
-        out[self.cells.ravel()], out[self.rest] = first, second
-        return out
-
-    def draw(self, z: Array) -> Array:
-        "L `z`. Like the other products, it takes a matrix."
-        first, second = np.split(z, [len(self.G)])
-        second = blas.dtrmm(1.0, self.L2, second.T, side=1, lower=True, trans_a=True).T
-        return self._in_order(_by_cell(self.L1, first), second + self.G.T @ first)
-
-    def times(self, x: Array) -> Array:
-        "R `x`."
-        first = _by_cell(self.R1, x[self.cells.ravel()])
-        second = (x[self.rest] - self.G.T @ first).T
-        second = blas.dtrsm(1.0, self.L2, second, side=1, lower=True, trans_a=True).T
-        return np.vstack([first, second])
-
-    def back(self, z: Array) -> Array:
-        "Rᵀ `z`."
-        first, second = np.split(z, [len(self.G)])
-        second = blas.dtrsm(1.0, self.L2, second.T, side=1, lower=True).T
-        return self._in_order(_by_cell(self.R1.swapaxes(1, 2), first - self.G @ second), second)
-
-    def solve(self, b: Array) -> Array:
-        "C `b`."
-        return self.back(self.times(b.reshape(len(b), -1))).reshape(b.shape)
-
-    @cached_property
-    def _lower(self) -> Array:
-        "The lower rows of R, transposed, so that each function has a row."
-        R2 = lapack.dtrtri(self.L2, lower=True)[0]
-        if not self.cells.size:
-            return R2.T
-        moved = _by_cell(self.R1.swapaxes(1, 2), self.G).T
-        return self._in_order(blas.dtrmm(-1.0, R2, moved, lower=True, overwrite_b=True).T, R2.T)
-
-    def log_determinant(self) -> float:
-        "log det (H + diag(`ridge`))."
-        first = np.einsum("cii->ci", self.L1) if self.cells.size else 1.0
-        return 2 * float(np.log(first).sum() + np.log(self.L2.diagonal()).sum())
-
-    def diagonal(self) -> Array:
-        "The diagonal of C."
-        out = np.einsum("ij,ij->i", self._lower, self._lower)
-        out[self.cells] += (self.R1**2).sum(axis=1)
-        return out
-
-    def covariance(self, rows: Array) -> Array:
-        "C for the functions `rows`."
-        own, place = self._lower[rows], np.full(len(self._lower), -1)
-        C, place[rows] = own @ own.T, np.arange(len(rows))
-        if (at := place[self.cells]).max(initial=-1) >= 0:
-            c, a, b = np.nonzero((at[:, :, None] >= 0) & (at[:, None] >= 0))
-            C[at[c, a], at[c, b]] += (self.R1.swapaxes(1, 2) @ self.R1)[c, a, b]
-        return C
 
 # %% ../../nbs/posterior/03_ridge.ipynb #f1214a15
 class _Plain(NamedTuple):

@@ -13,7 +13,8 @@ import numpy as np
 
 from .gain import DECISIVE, best_gain
 from .problem import Problem, Reduced, stacked
-from .ridge import JITTER, Local, Ridge, Root
+from .ridge import JITTER, Local, Ridge
+from .root import Root
 from ..runtime import Array
 from ..table.split import lazily
 from ..terms.components import Component

@@ -119,8 +119,8 @@ class Budget:
         "Raise if a setting does not fit, and warn if its scans will be slow."
         need, p = self.need(arguments), len(self.schema.names)
         full = self.pairs is None and arguments.get("pairs") != "entered"
-        other = "use pairs='entered'" if arguments.get("smooth") else "use Backtracking"
-        scan = f"{other}, which never scans all pairs, list the candidates in pairs=, "
+        entered = "use pairs='entered', " if arguments.get("smooth") else ""
+        scan = f"{entered}list the candidates in pairs=, use Backtracking, "
         if need > self.limit:
             raise MemoryError(
                 f"This fit of {self.n} rows and {p} columns needs about {need:.3g} GB, over "
